@@ -1,0 +1,3 @@
+"""Optimal harvest policies for stochastic fisheries."""
+
+__version__ = "0.1.0"
