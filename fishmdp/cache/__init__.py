@@ -1,0 +1,1 @@
+"""Built matrices kept on disk, and the fingerprints that key them."""
