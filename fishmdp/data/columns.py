@@ -90,7 +90,9 @@ def _parse(header: str) -> _Name:
     if brackets := _BRACKETS.findall(header):
         unit = brackets[-1].strip()
     derived = not _DERIVED.isdisjoint(words + _WORD.findall(_fold(header))) or "%" in header
-    return _Name(frozenset(words[:end]), derived, unit)
+    # "Landing price" is not the catch, and "stock landings" is not the biomass.
+    mixed = sum(not _ROLES[role].names.isdisjoint(words) for role in _ROLES if role != "year") > 1
+    return _Name(frozenset(words[:end]), derived or mixed, unit)
 
 
 def _fold(text: str) -> str:

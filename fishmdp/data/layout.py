@@ -121,8 +121,7 @@ def _start(table: Table, names: Mapping[str, str | None]) -> _Start | None:
     except DataError as problem:
         # Quotes may pair up under the right separator, so complain only if this one is chosen.
         rest = _failing(problem)
-        if not top and table.separator == " ":
-            raise
+        top = top or [Row(1, [""])]
     if not top:
         return None
     scores = [_roles_named(row, names) for row in top]

@@ -96,7 +96,11 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]
         # Digits and separators are alike in all Windows code pages: only names can differ.
         text, assumed = content.decode("cp1252", errors="replace"), True
     if "\0" in text:
-        raise DataError(f"{name} is not a text file or an xlsx workbook; save it as CSV")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"{name}, line {line}: a NUL byte shows that this is damaged or not a text file; "
+            "save it again as CSV or xlsx"
+        )
     return text, assumed
 
 
