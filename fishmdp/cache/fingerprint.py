@@ -1,33 +1,47 @@
-"""Digests of values, equal only if the values compute alike."""
+"""Digests of values and functions that are equal only if the two compute alike.
+
+A function is keyed by its code and by every value that the code can reach. Whatever is not
+understood is refused, since a needless miss costs time and a stale hit gives a wrong answer.
+"""
 
 from __future__ import annotations
 
-import dataclasses
-import hashlib
 from typing import Any
 
-import numpy as np
+from fishmdp.cache.digest import Unkeyable
+from fishmdp.cache.reach import Reach
 
-
-class Unkeyable(Exception):
-    """A value cannot be keyed safely; the message says which."""
+__all__ = ["Unkeyable", "fingerprint"]
 
 
 def fingerprint(*values: Any) -> str:
-    """Return a hex digest of the values, the same in every process."""
-    return hashlib.sha256(repr(_plain(values)).encode()).hexdigest()
+    """Return a digest of values that is the same in every process.
 
+    Parameters
+    ----------
+    *values
+        Numbers, text, containers, arrays, dataclass instances, SciPy distributions and
+        interpolators, and Python callables. Types count (1 is not 1.0), and so does the order
+        of a dict. A function's file, line numbers, comments and docstring do not.
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-        return "array", value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
-    if value is None or type(value) in (bool, int, float, complex, str, bytes):
-        return value
-    if type(value) in (tuple, list):
-        return type(value).__name__, [_plain(item) for item in value]
-    if type(value) is dict:
-        return "dict", _plain(list(value.items()))
-    if dataclasses.is_dataclass(value) and not callable(value):
-        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
-        return type(value).__qualname__, _plain(fields)
-    raise Unkeyable(f"an object of type {type(value).__name__}")
+    Returns
+    -------
+    str
+        64 hexadecimal digits.
+
+    Raises
+    ------
+    Unkeyable
+        If a value is opaque, or a function can reach a file, the environment, the clock, a
+        random generator, or a library that is not on the allow-list.
+
+    Notes
+    -----
+    No function is called, but the imports inside one are carried out.
+    """
+    reach = Reach()
+    try:
+        reach.add(values)
+        return reach.finish()
+    except RecursionError:
+        raise Unkeyable("a value that is nested too deeply") from None
