@@ -129,9 +129,10 @@ def allowed_name(value: Any) -> str | None:
         if getattr(np, name) is value:
             return _versioned("numpy", name)
     if isinstance(value, np.ufunc):  # most do not say where they are from
+        name = value.__name__
         for module in ("numpy", "scipy.special", "scipy.special._ufuncs"):
-            if getattr(sys.modules.get(module), value.__name__, None) is value:
-                return _versioned(module.partition(".")[0], value.__name__)
+            if getattr(sys.modules.get(module), name, None) is value:
+                return _versioned(module.partition(".")[0], name)
         return None
     if is_published(value) and _is_allowed(value):
         return _versioned(value.__module__, value.__qualname__)
