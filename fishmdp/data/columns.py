@@ -59,7 +59,7 @@ _UNIT_SPELLINGS = {
     "million lb": "mlb mlbs",
     "1000": "1000 000 000s thousand thousands",
     "million": "million millions mill",
-    "": "in of per metric year yr usd cad eur gbp nok dkk sek isk aud nzd jpy krw cny",
+    "": "x in of per metric year yr usd cad eur gbp nok dkk sek isk aud nzd jpy krw cny",
 }
 _UNIT_WORDS = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words.split()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -108,7 +108,8 @@ def units_differ(first: str, second: str) -> bool:
     """Return whether two units are both understood and are not the same."""
     meanings = set()
     for unit in (first, second):
-        words = _WORD.findall(_fold(unit).replace("1,000", "1000"))
+        text = re.sub(r"1[, ]000|10\^?3|1e3", "1000", _fold(unit))  # folding lowers a raised 3
+        words = _WORD.findall(re.sub(r"10\^?6|1e6", "million", text))
         if all(word in _UNIT_WORDS for word in words):
             meanings.add(" ".join(filter(None, (_UNIT_WORDS[word] for word in words))))
     return len(meanings - {""}) == 2

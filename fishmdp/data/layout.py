@@ -62,6 +62,8 @@ def locate(
         raise DataError(f"{where}: there are no data below {_join(header)}; check the file")
     if not score[0] and sum(map(is_number, header.cells)) > 1:
         raise DataError(f"{where}: {_join(header)} holds no column names; add a row of names")
+    if score[0] < 2 and sum(map(_is_calendar, header.cells)) > 2:
+        raise DataError(f"{where}: the years run across the table; transpose it to a row a year")
 
     columns: dict[str, int] = {}
     for role, given in names.items():

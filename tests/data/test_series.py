@@ -249,6 +249,7 @@ REFUSED = [
     (TEXT + TEXT, "line 5: a second table"),
     ("year,biomass,,catch\n,SSB,TSB,\n2001,1,2,3\n", "line 2.*second row of column names"),
     (BODY, "no column names"),
+    ("year,2001,2002,2003\nbiomass,5,6,7\ncatch,1,1,2\n", "years run across"),
     ('"' + TEXT, "line 1: a quotation mark is never closed"),
     (TEXT.replace("1100", "1,100"), "line 3.* 4 fields and the header has 3"),
     ("year,biomass,catch\n2001,1,200,95\n2002,1,100,90\n", "line 2.* 4 fields"),
