@@ -57,7 +57,7 @@ _DERIVED = {
     "functools._lru_cache_wrapper": "cache_parameters __annotations__ __annotate__",
     "functools.cached_property": "lock",
     "numpy.vectorize": "_ufunc _doc __annotations__",
-    "scipy.interpolate.": "_asarray _xp",
+    "scipy.interpolate.": "_asarray _xp _xp_internal",
     "scipy.stats._distn_infrastructure.rv_generic": """
         _random_state _parse_args _parse_args_stats _parse_args_rvs _ppfvec _cdfvec vecentropy
         generic_moment

@@ -79,6 +79,10 @@ class Reach(Digest):
         self.inside = was_inside or callable(value)
         try:
             self._dispatch(value)
+        except Unkeyable:
+            if _is_third_party(value):  # its insides would mean nothing to the user
+                raise Unkeyable(_describe(value)) from None
+            raise
         finally:
             self.inside = was_inside
         cls = value if isinstance(value, type) else type(value)
@@ -229,6 +233,13 @@ def _is_own_record(cls: type) -> bool:
     return objects.is_own(cls) and (dataclasses.is_dataclass(cls) or issubclass(cls, Exception))
 
 
+def _is_third_party(value: Any) -> bool:
+    owner = value if isinstance(value, type | types.FunctionType) else type(value)
+    module = str(owner.__module__)
+    known = libraries.is_library(module) or module.startswith("fishmdp.")
+    return not known and libraries.is_installed(module)
+
+
 def _check_module(module: types.ModuleType) -> None:
     if libraries.is_library(module.__name__):
         if not libraries.is_allowed_module(module.__name__):
@@ -267,7 +278,7 @@ def _carry_out(statement: Import, function: types.FunctionType) -> types.ModuleT
 
 def _describe(value: Any) -> str:
     if isinstance(value, types.FunctionType) and not libraries.is_published(value):
-        return f"{value.__globals__['__name__']}.{value.__code__.co_qualname}"  # behind any wraps
+        return f"{value.__globals__.get('__name__')}.{value.__code__.co_qualname}"  # not its wraps
     if isinstance(value, type | types.FunctionType | types.BuiltinFunctionType):
         return objects.full_name(value).removeprefix("builtins.")
     return f"an object of type {objects.full_name(type(value)).removeprefix('builtins.')}"

@@ -163,6 +163,8 @@ REFUSED = {
     "from time import time\ndef f(x): return time()": "time.time",
     "def f(x):\n import time\n return time.time()": "module time",
     "def f(x):\n import pandas\n return pandas.read_csv('r')": "module pandas",
+    "import numexpr\ndef f(x): return numexpr.evaluate('r * x')": r"^numexpr\S*evaluate \(",
+    "import pandas\nt = pandas.DataFrame({'r': [1]})\ndef f(x): return t.r[0]": "DataFrame",
     "def f(x):\n import no_such_settings": "fails to import",
     "def f(x): return np.datetime64('now')": "datetime64",
     "def f(x): return random.random()": "module random",
