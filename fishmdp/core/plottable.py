@@ -1,0 +1,30 @@
+"""``result.plot()`` for results in layers that may not import the plots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+
+class Plottable:
+    """A result that can draw itself. The package hands in the drawing code when imported."""
+
+    _draw: ClassVar[Callable[..., Any]]
+
+    def plot(self, what: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw this result.
+
+        Parameters
+        ----------
+        what : str, optional
+            The quantity or view to draw; the manual's page on plots lists them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        **options
+            The view's own options; the rest go to Matplotlib.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return Plottable._draw(self, what, ax, **options)
