@@ -1,0 +1,1 @@
+"""Algorithms for finite MDPs; they know nothing of fish."""

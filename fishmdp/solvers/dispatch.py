@@ -1,0 +1,202 @@
+"""`solve`: picks the method, and turns its answer into a `Solution`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fishmdp.core.checks import count, number, numbers_of
+from fishmdp.core.errors import ModelError, NotConverged, one_of
+from fishmdp.core.grids import interpolate, points_of
+from fishmdp.core.mdp import MDP
+from fishmdp.core.resources import require_memory
+from fishmdp.core.solution import Solution
+from fishmdp.core.threads import serial_blas
+from fishmdp.core.types import Array
+from fishmdp.solvers.average import average_iteration
+from fishmdp.solvers.backward import backward_induction
+from fishmdp.solvers.bellman import Answer, Problem
+from fishmdp.solvers.edges import warn_of_edges
+from fishmdp.solvers.iteration import (
+    PolicyStep,
+    modified_iteration,
+    policy_iteration,
+    value_iteration,
+)
+from fishmdp.solvers.linear import ChainSolver
+from fishmdp.solvers.start import first_guess
+from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
+
+METHODS = ("auto", "policy", "value", "modified", "mdptoolbox")
+
+
+def solve(
+    mdp: MDP,
+    method: str = "auto",
+    horizon: int | None = None,
+    criterion: str = "discounted",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    initial: Any = None,
+) -> Solution:
+    """Find the optimal policy of an MDP.
+
+    Parameters
+    ----------
+    mdp : MDP
+    method : {"auto", "policy", "value", "modified", "mdptoolbox"}
+        ``"auto"`` is policy iteration from a coarse start, with rough evaluation of early
+        policies. With a horizon, every method is backward induction.
+    horizon : int, optional
+        The number of years. By default, the model's.
+    criterion : {"discounted", "average"}
+        ``"average"`` maximises the long-run reward per year and ignores the discount.
+    tol : float
+        The error bound to reach, relative to the largest absolute value.
+    max_iter : int, optional
+        The most iterations to take.
+    initial : Solution or array_like, optional
+        A first guess of the value; a solution may come from another grid. It changes the time
+        taken, not the answer.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    NotConverged
+        If `tol` is not reached. Its ``solution`` is the partial one.
+
+    Warns
+    -----
+    GridWarning
+        If the answer leans on the edge of a grid.
+    """
+    return solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial)
+
+
+def solve_mdp(
+    mdp: MDP,
+    method: str = "auto",
+    horizon: int | None = None,
+    criterion: str = "discounted",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    initial: Any = None,
+    quiet: bool = False,
+) -> Solution:
+    """Do the work of `solve`; `quiet` leaves out the grid warnings."""
+    if not isinstance(mdp, MDP):
+        raise ModelError(f"solve takes an MDP, not a {type(mdp).__name__}; use solve(build(model))")
+    one_of("method", method, METHODS)
+    one_of("criterion", criterion, ["discounted", "average"])
+    tol = number("tol", tol, 1e-16, 1)
+    max_iter = None if max_iter is None else count("max_iter", max_iter)
+    horizon = mdp._horizon if horizon is None else count("horizon", horizon)
+    guess = None if initial is None else _initial_value(mdp, initial)
+    with serial_blas():
+        if criterion == "average":
+            answer, solver = _average(mdp, method, horizon, guess, tol, max_iter), ChainSolver(0.99)
+        elif horizon is not None:
+            answer = _finite(mdp, method, horizon)
+            solver = ChainSolver(min(mdp.discount, 1 - 1 / horizon))
+        else:
+            answer, solver = _discounted(mdp, method, guess, tol, max_iter)
+        solution = _wrap(mdp, answer)
+        first_year = np.atleast_2d(answer.policy)[0]
+        spill = mdp.transitions.spill(first_year)
+        solution.edge_probability = np.minimum(sum(spill.values(), solution.edge_probability), 1)
+        if answer.shortfall is not None:
+            raise NotConverged(
+                f"the solver stopped after {answer.iterations} iterations with an error bound of "
+                f"{solution.error_bound:.3g}, short of tol={tol:g}; {answer.shortfall}",
+                solution,
+            )
+        if not quiet:
+            warn_of_edges(mdp.transitions, first_year, spill, solver)
+    return solution
+
+
+def _discounted(
+    mdp: MDP, method: str, guess: Array | None, tol: float, max_iter: int | None
+) -> tuple[Answer, ChainSolver]:
+    if mdp.discount == 1:
+        raise ModelError(
+            "with a discount factor of 1 and no horizon the total reward has no limit; give a "
+            "horizon, a discount below 1, or use the average criterion: criterion='average'"
+        )
+    problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
+    if guess is None:
+        guess = first_guess(problem) if method == "auto" else np.zeros(len(mdp.rewards))
+    step = PolicyStep(problem, rough=method == "auto")
+    if method == "value":
+        answer = value_iteration(problem, guess, tol, max_iter)
+    elif method == "modified":
+        answer = modified_iteration(problem, guess, tol, max_iter)
+    elif method == "mdptoolbox":
+        answer = toolbox_discounted(mdp, guess, tol, max_iter)
+    else:
+        answer = policy_iteration(problem, guess, tol, max_iter, step)
+    return answer, step.solver
+
+
+def _finite(mdp: MDP, method: str, horizon: int) -> Answer:
+    if mdp.transitions.space.step is not None:
+        raise ModelError("horizon: a Diffusion has no yearly steps; use a Model, or no horizon")
+    states = len(mdp.rewards)
+    require_memory(24 * horizon * states, f"a policy for {horizon} years", "shorten the horizon")
+    terminal = np.zeros(states) if mdp._terminal is None else mdp._terminal
+    if method == "mdptoolbox":
+        return toolbox_backward(mdp, horizon, terminal)
+    return backward_induction(
+        Problem(mdp.transitions, mdp.rewards, mdp.discount), horizon, terminal
+    )
+
+
+def _average(
+    mdp: MDP,
+    method: str,
+    horizon: int | None,
+    guess: Array | None,
+    tol: float,
+    max_iter: int | None,
+) -> Answer:
+    if horizon is not None:
+        raise ModelError("the average criterion has no horizon; use model.replace(horizon=None)")
+    if method not in ("auto", "policy"):
+        raise ModelError(
+            f"method={method!r} cannot prove an average reward when states differ in it; "
+            "use method='auto' or 'policy'"
+        )
+    guess = np.zeros(len(mdp.rewards)) if guess is None else guess
+    return average_iteration(Problem(mdp.transitions, mdp.rewards, 1.0), guess, tol, max_iter)
+
+
+def _wrap(mdp: MDP, answer: Answer) -> Solution:
+    space, bound = mdp.transitions.space, answer.error_bound
+    if not np.isfinite(answer.values).all():
+        raise ModelError("the value overflows; state the rewards in larger units")
+    gain: Any = answer.gain
+    if gain is not None:
+        gain, bound = gain / (space.step or 1), bound / (space.step or 1)
+        if np.ptp(gain) <= bound:
+            gain, bound = float(gain.mean()), bound + np.ptp(gain)
+    solution = Solution(space, answer.values, answer.policy, bound, answer.iterations, gain)
+    solution.model = mdp._model
+    return solution
+
+
+def _initial_value(mdp: MDP, initial: Any) -> Array:
+    states = mdp.transitions.space.states
+    if isinstance(initial, Solution):
+        if set(initial._space.states) == set(states):
+            return interpolate(initial._space.states, initial.value, points_of(states))
+        initial = initial.value
+    value = numbers_of("initial", initial)
+    if value.shape != (len(mdp.rewards),) or not np.isfinite(value).all():
+        raise ModelError(
+            f"initial has shape {value.shape}; give a Solution, or {len(mdp.rewards)} finite values"
+        )
+    return value

@@ -1,0 +1,64 @@
+"""pymdptoolbox as a back end. Its answer is held to the same proven bound as the others."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fishmdp.core.mdp import MDP
+from fishmdp.core.resources import require_memory
+from fishmdp.core.types import Array
+from fishmdp.solvers.backward import backward_induction
+from fishmdp.solvers.bellman import Answer, Problem, largest
+from fishmdp.solvers.iteration import iterate
+
+_MOST_POLICIES = 200
+
+
+def toolbox_discounted(mdp: MDP, value: Array, tol: float, max_iter: int | None) -> Answer:
+    """Run its policy iteration, whose value, unlike its value iteration's, is not shifted."""
+    problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
+    with _toolbox(mdp) as (toolbox, transitions, rewards):
+        # It refuses a discount of 0, which the smallest float equals in effect.
+        solver = toolbox.PolicyIteration(transitions, rewards, mdp.discount or 1e-300, max_iter=1)
+        solver.policy = solver._bellmanOperator(value)[0]
+        # One round at a time: it stops only on an unchanged policy, so it can cycle on ties.
+        for iteration in range(1, (max_iter or _MOST_POLICIES) + 1):
+            solver.iter = 0
+            solver.run()
+            value = np.array(solver.V).ravel()
+            answer = iterate(problem, value, lambda *_: value, tol, max_iter=1)  # noqa: B023
+            answer.iterations = iteration
+            if answer.shortfall is None:
+                break
+            solver.policy = solver._bellmanOperator(value)[0]
+    return answer
+
+
+def toolbox_backward(mdp: MDP, horizon: int, terminal: Array) -> Answer:
+    """Run its backward induction; ours supplies the bound and settles ties."""
+    with _toolbox(mdp) as (toolbox, transitions, rewards):
+        solver = toolbox.FiniteHorizon(
+            transitions, rewards, mdp.discount or 1e-300, horizon, h=terminal
+        )
+        solver.run()
+    values = np.ascontiguousarray(solver.V[:, :horizon].T)
+    own = backward_induction(Problem(mdp.transitions, mdp.rewards, mdp.discount), horizon, terminal)
+    return Answer(values, own.policy, own.error_bound + largest(values - own.values), horizon)
+
+
+@contextlib.contextmanager
+def _toolbox(mdp: MDP) -> Iterator[tuple[Any, list[Any], Array]]:
+    from mdptoolbox import mdp as toolbox
+
+    states = mdp.transitions.n_states
+    require_memory(32 * states**2, f"pymdptoolbox on {states} states", "use method='auto'")
+    # It prints advice, and trips SciPy's efficiency warnings.
+    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")
+        yield toolbox, *mdp.to_mdptoolbox()
