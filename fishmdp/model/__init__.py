@@ -1,0 +1,1 @@
+"""Describing a fishery: formulas, shocks, models, model files and harvest rules."""

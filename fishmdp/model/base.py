@@ -1,0 +1,220 @@
+"""What `Model` and `Diffusion` share: grids, parameters, rewards, scenarios and changed copies."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Collection, Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
+
+from fishmdp.core.checks import number
+from fishmdp.core.errors import ModelError, one_of
+from fishmdp.core.grids import Grids, Space, check_state, make_grid, resample
+from fishmdp.core.types import PathLike
+from fishmdp.model.formulas import Formula
+from fishmdp.model.laws import Law
+from fishmdp.model.scope import Scope, check_names, table_of
+from fishmdp.model.writing import to_record, write_model
+
+_DISCOUNTS = {"discount_rate": None, "discount_factor": None}
+
+
+class Fishery:
+    """An immutable description of a fishery; its arguments are readable as attributes."""
+
+    _SETTINGS: ClassVar[tuple[str, ...]]  # what `replace` and scenarios take beside parameters
+    _GRIDS: ClassVar[tuple[str, ...]] = ("states", "actions")
+
+    name: str
+    description: str
+    states: Grids
+    actions: Grids
+    parameters: Mapping[str, float]
+    define: Mapping[str, Any]
+    scenarios: Mapping[str, Mapping[str, Any]]
+    units: Mapping[str, str]
+    start: Mapping[str, float]
+    reward: Any
+    _shocks: Mapping[str, Law] = MappingProxyType({})
+
+    def _describe(self, arguments: dict[str, Any], shocks: Collection[str] = ()) -> None:
+        """Check and keep the arguments that both kinds of model take."""
+        self._arguments = arguments
+        for field in self._GRIDS:
+            least = 1 if field == "actions" else 2
+            grids = table_of(field, arguments[field]).items()
+            arguments[field] = {n: make_grid(f"{field}.{n}", given, least) for n, given in grids}
+        states, actions = arguments["states"], arguments["actions"]
+        if not states or not actions:
+            raise ModelError("states and actions must not be empty; give each a name and a grid")
+        if len(states) + len(actions) > 24:
+            raise ModelError(
+                "there are more than 24 states and actions; no grid can hold that many"
+            )
+        for field in ("parameters", "define", "scenarios", "units", "start"):
+            arguments[field] = table_of(field, arguments[field])
+        parameters = {n: number(f"parameters.{n}", v) for n, v in arguments["parameters"].items()}
+        arguments["parameters"] = parameters
+        check_names({"parameters": parameters}, self._SETTINGS)
+        check_names({"states": states, "actions": actions}, ["year", "value"])
+        tables = {
+            field: arguments[field] for field in ("states", "actions", "parameters", "define")
+        }
+        check_names({**tables, "shocks": shocks}, [])
+
+        scope = self._scope = Scope(parameters, [*states, *actions, *shocks], arguments["define"])
+        self._reward = scope.formula("reward", arguments["reward"])
+        self._feasible = self._optional(
+            "feasible", [*states, *actions], "parameters, states and actions"
+        )
+        for name, changes in arguments["scenarios"].items():
+            changes = table_of(f"scenarios.{name}", changes)
+            for key in changes:
+                one_of(f"scenarios.{name}", key, [*parameters, *self._SETTINGS])
+            arguments["scenarios"][name] = changes
+        self._check_labels()
+
+    def _check_labels(self) -> None:
+        arguments = self._arguments
+        for name in arguments["units"]:
+            one_of("units", name, [*self._scope.known, "value", "reward", "time"])
+        texts = {f"units.{name}": unit for name, unit in arguments["units"].items()}
+        for field, text in {**texts, **{f: arguments[f] for f in ("name", "description")}}.items():
+            if not isinstance(text, str):
+                raise ModelError(f"{field} is a {type(text).__name__}; give text")
+        if arguments["start"]:
+            arguments["start"] = {n: number(f"start.{n}", v) for n, v in arguments["start"].items()}
+            check_state(arguments["states"], arguments["start"], "start", inside=False)
+
+    def _optional(self, field: str, allowed: Collection[str], what: str) -> Formula | None:
+        if self._arguments[field] is None:
+            return None
+        formula = self._scope.formula(field, self._arguments[field])
+        return self._scope.restrict(formula, allowed, what)
+
+    def _per_state(self, field: str) -> dict[str, Formula]:
+        """Return a table's formulas, one for each state."""
+        given = self._arguments[field] = table_of(field, self._arguments[field])
+        states = self._arguments["states"]
+        for name in given:
+            one_of(field, name, states)
+        if missing := [name for name in states if name not in given]:
+            raise ModelError(f"{field} lacks {missing[0]}; give a formula for each state")
+        return {name: self._scope.formula(f"{field}.{name}", given[name]) for name in states}
+
+    def _freeze(self) -> None:
+        for field, value in self._arguments.items():
+            setattr(self, field, _read_only(value))
+        self._frozen = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_frozen" in self.__dict__:
+            raise AttributeError(f"a model cannot be changed; use model.replace({name}=...)")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _revive, (type(self), self._arguments)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{n} ({len(g)})" for n, g in {**self.states, **self.actions}.items())
+        return f"<{type(self).__name__}{f' {self.name!r}' if self.name else ''}: {sizes}>"
+
+    def replace(self, /, **changes: Any) -> Self:
+        """Return a copy with other parameter values.
+
+        Parameters
+        ----------
+        **changes
+            Parameters by name; also ``reward``, ``feasible``, the discount, and a `Model`'s
+            ``horizon``, ``terminal``, ``prior`` and ``interpolation`` or a `Diffusion`'s ``scheme``.
+
+        Returns
+        -------
+        Model or Diffusion
+        """
+        for name in changes:
+            one_of("parameters", name, [*self.parameters, *self._SETTINGS])
+        settings = {name: changes.pop(name) for name in self._SETTINGS if name in changes}
+        if settings.keys() & _DISCOUNTS.keys():  # a new discount displaces the other kind
+            settings = {name: None for name in _DISCOUNTS if name in self._SETTINGS} | settings
+        return self._with(parameters={**self.parameters, **changes}, **settings)
+
+    def regrid(self, /, **grids: Any) -> Self:
+        """Return a copy on other grids.
+
+        Parameters
+        ----------
+        **grids : int or array_like
+            For a state, action or post-decision variable: the new points, or how many to put
+            between the old ends with the old kind of spacing.
+
+        Returns
+        -------
+        Model or Diffusion
+        """
+        tables = {field: dict(self._arguments[field]) for field in self._GRIDS}
+        for name, given in grids.items():
+            one_of("regrid", name, [known for table in tables.values() for known in table])
+            for field, table in tables.items():
+                if name in table and isinstance(given, numbers.Real):
+                    table[name] = resample(f"{field}.{name}", table[name], given)
+                elif name in table:
+                    table[name] = given
+        return self._with(**tables)
+
+    def scenario(self, name: str) -> Self:
+        """Return a copy with the changes of one of `scenarios`.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        Model or Diffusion
+        """
+        changes = self.scenarios[one_of("scenario", name, self.scenarios)]
+        try:
+            return self.replace(**changes)
+        except ModelError as problem:
+            raise ModelError(f"scenarios.{name}: {problem}") from None
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as a TOML file for `load`; its formulas must be text.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        write_model(path, self._arguments)
+
+    def _with(self, **arguments: Any) -> Self:
+        return type(self)(**{**self._arguments, **arguments})
+
+    def _to_record(self) -> dict[str, Any]:
+        return to_record(self._arguments)
+
+    def _space(self, measured: Collection[str] = ()) -> Space:
+        states, actions, units = (self._arguments[f] for f in ("states", "actions", "units"))
+        return Space(states, actions, units, tuple(measured))
+
+    def _noises(self) -> dict[str, Self]:
+        """Return, for each source of noise that is present, the model without it."""
+        raise NotImplementedError
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a model."""
+    if not isinstance(model, Fishery):
+        hint = "use load(name)" if isinstance(model, str) else "give a Model or a Diffusion"
+        raise ModelError(f"the model is a {type(model).__name__}; {hint}")
+
+
+def _read_only(value: Any) -> Any:
+    if isinstance(value, dict):
+        return MappingProxyType({key: _read_only(item) for key, item in value.items()})
+    return value
+
+
+def _revive(kind: type[Fishery], arguments: dict[str, Any]) -> Fishery:
+    return kind(**arguments)

@@ -1,0 +1,80 @@
+"""A fishery in continuous time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from fishmdp.core.checks import number
+from fishmdp.core.errors import one_of
+from fishmdp.core.grids import open_mesh
+from fishmdp.model.base import Fishery
+from fishmdp.model.scope import table_of
+
+
+class Diffusion(Fishery):
+    """A fishery in continuous time: ``d state = drift dt + volatility dB``.
+
+    Each state has its own, independent Brownian driver. Arguments not listed are as for `Model`.
+
+    Parameters
+    ----------
+    states, actions : dict of array_like
+        An increasing grid for each; it may be uneven.
+    drift, volatility : dict of formula
+        For each state. A state left out of `volatility` has no noise.
+    reward : formula
+        A rate, per year.
+    discount_rate : float
+        Continuously compounded, per year.
+    absorbing : formula, optional
+        A condition on the states; where it holds the value is 0 and there is no harvest, for good.
+    scheme : {"central", "upwind"}
+        Central differences are second-order accurate, and add diffusion only where they must to
+        stay probabilities. Upwind ones are first-order accurate.
+    """
+
+    _SETTINGS = ("reward", "feasible", "discount_rate", "scheme")
+
+    discount_rate: float
+    scheme: str
+
+    def __init__(
+        self,
+        states: Mapping[str, Any],
+        actions: Mapping[str, Any],
+        drift: Mapping[str, Any],
+        volatility: Mapping[str, Any],
+        reward: Any,
+        discount_rate: float,
+        *,
+        parameters: Mapping[str, float] | None = None,
+        define: Mapping[str, Any] | None = None,
+        feasible: Any = None,
+        absorbing: Any = None,
+        scheme: str = "central",
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        start: Mapping[str, float] | None = None,
+        units: Mapping[str, str] | None = None,
+        name: str = "",
+        description: str = "",
+    ) -> None:
+        arguments = {key: value for key, value in locals().items() if key != "self"}
+        self._describe(arguments)
+        calm = dict.fromkeys(arguments["states"], 0)
+        arguments["volatility"] = calm | table_of("volatility", volatility)
+        arguments["discount_rate"] = number("discount_rate", discount_rate, 0, 1e100)
+        self._drift = self._per_state("drift")
+        self._volatility = self._per_state("volatility")
+        self._absorbing = self._optional("absorbing", arguments["states"], "parameters and states")
+        one_of("scheme", scheme, ["central", "upwind"])
+        self._freeze()
+
+    def _noises(self) -> dict[str, Self]:
+        mesh = open_mesh({**self.states, **self.actions})
+        volatility = self._arguments["volatility"]
+        return {
+            f"volatility of {name}": self._with(volatility={**volatility, name: 0})
+            for name, formula in self._volatility.items()
+            if self._scope.value(formula, mesh).any()
+        }

@@ -1,0 +1,105 @@
+"""A formula of a model: text, a number, or a vectorised Python function."""
+
+from __future__ import annotations
+
+import inspect
+import numbers
+import reprlib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from fishmdp.core.checks import number
+from fishmdp.core.errors import ModelError, suggest
+from fishmdp.core.types import Array
+from fishmdp.model.expressions import compile_text
+
+
+class Formula:
+    """Computes one quantity from named inputs; `field` is where the user wrote it.
+
+    A function's argument with a default is an input only if its name is `known`. With None
+    for that, only the form is checked.
+    """
+
+    def __init__(self, field: str, given: Any, known: Collection[str] | None) -> None:
+        self.field, self.given = field, given
+        self._function = given if callable(given) else None
+        if self._function is not None:
+            self.names = _arguments(field, given, known or ())
+        else:
+            try:
+                self._expression = compile_text(_as_text(given))
+            except ModelError as problem:
+                raise ModelError(f"{field}: {problem}") from None
+            self.names = tuple(self._expression.names)
+        for name in self.names:
+            if known is not None and name not in known:
+                raise ModelError(f"{field}: the name {name!r} is unknown; {suggest(name, known)}")
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Formula, (self.field, self.given, self.names)
+
+    @property
+    def is_function(self) -> bool:
+        """Whether this is a Python function, whose behaviour its text does not show."""
+        return self._function is not None
+
+    @property
+    def identity(self) -> Any:
+        """What decides the result, for a cache key; spacing and spare brackets do not."""
+        if self._function is not None:
+            return self._function, self.names
+        return self._expression.source, self.names, self._expression.constants
+
+    def __call__(self, values: Mapping[str, Any]) -> Array:
+        inputs = [values[name] for name in self.names]
+        if self._function is None:
+            return self._expression(inputs)
+        shape = np.broadcast_shapes(*map(np.shape, inputs))
+        # Arrays of one shape let a function mask and stack them; read-only, it cannot spoil them.
+        inputs = [v if isinstance(v, float) else np.broadcast_to(v, shape) for v in inputs]
+        try:
+            with np.errstate(all="ignore"):
+                result = np.asarray(self._function(**dict(zip(self.names, inputs, strict=True))))
+        except Exception as problem:
+            raise ModelError(
+                f"{self.field}: the function raised {type(problem).__name__}: {problem}; it gets "
+                "read-only arrays, so use np.minimum, np.maximum and np.where, not min, max and if"
+            ) from problem
+        if result.dtype.kind not in "biuf" or result.shape not in ((), shape):
+            raise ModelError(
+                f"{self.field}: the function returned {result.dtype} of shape {result.shape} for "
+                f"inputs of shape {shape}; return one real number per element"
+            )
+        return result.astype(float, copy=False)
+
+
+def _as_text(given: Any) -> str:
+    if isinstance(given, str):
+        return given
+    if isinstance(given, numbers.Real):
+        return repr(number("it", given)).replace("inf", "1e999")
+    raise ModelError(f"it is {reprlib.repr(given)}; give text, a number or a Python function")
+
+
+def _arguments(field: str, function: Any, known: Collection[str]) -> tuple[str, ...]:
+    vectorised = isinstance(function, np.vectorize)
+    try:
+        arguments = inspect.signature(function.pyfunc if vectorised else function).parameters
+    except (TypeError, ValueError):
+        arguments = None
+    if arguments is None or any(
+        a.kind not in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY) for a in arguments.values()
+    ):
+        raise ModelError(
+            f"{field}: the function's arguments do not name its inputs; wrap it, as in "
+            "lambda stock, quota: f(stock, quota)"
+        )
+    fixed = getattr(function, "keywords", None) or {}  # set by functools.partial
+    return tuple(
+        name
+        for name, argument in arguments.items()
+        if name not in fixed and (argument.default is argument.empty or name in known)
+    )

@@ -1,0 +1,242 @@
+"""Probability laws, with what integration needs of them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fishmdp.core.types import Array
+
+TAIL = 1e-10  # probability beyond each end of `Law.range`
+_SCORE = 6.0  # standard deviations that evenly spaced nodes span on each side
+_TABLE = 2**14
+
+Nodes = tuple[Array, Array]  # values and their weights
+
+
+class Law(ABC):
+    """The distribution of one shock."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> float:
+        """The expected value."""
+
+    @abstractmethod
+    def quantile(self, share: Array) -> Array:
+        """Return the inverse of the distribution function."""
+
+    @abstractmethod
+    def below(self, limit: Array) -> tuple[Array, Array]:
+        """Return P(z <= limit) and E[z; z <= limit]."""
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        """The values that hold all but `TAIL` of the probability on each side."""
+        low, high = self.quantile(np.array([TAIL, 1 - TAIL]))
+        return float(low), float(high)
+
+    def nodes(self, count: int) -> Nodes:
+        """Return nodes that are spread evenly, as a grid's cells need, and keep the mean.
+
+        The trapezoid rule on the normal score converges geometrically for smooth functions.
+        """
+        score = np.linspace(-_SCORE, _SCORE, count)
+        return self._centred(self.quantile(special.ndtr(score)), np.exp(-(score**2) / 2))
+
+    def gauss(self, count: int) -> Nodes:
+        """Return Gaussian nodes that keep the mean."""
+        score, weights = special.roots_hermitenorm(count)
+        kept = np.abs(score) < 8
+        return self._centred(self.quantile(special.ndtr(score[kept])), weights[kept])
+
+    def reciprocal(self, flat: bool) -> Law:
+        """Return the law of x / m given m = z x: that of 1 / z, reweighted for a `flat` prior."""
+        values, weights = self.nodes(_TABLE)
+        return Points(1 / values, weights / values if flat else weights)
+
+    def _centred(self, values: Array, weights: Array) -> Nodes:
+        weights = weights / weights.sum()
+        found = weights @ values
+        if math.isfinite(self.mean):
+            values = values * (self.mean / found) if values[0] > 0 else values + (self.mean - found)
+        return values, weights
+
+
+class Points(Law):
+    """Finitely many values."""
+
+    def __init__(self, values: Any, weights: Any) -> None:
+        values, weights = np.asarray(values, dtype=float), np.asarray(weights, dtype=float)
+        order = np.argsort(values, kind="stable")
+        order = order[weights[order] > 0]
+        self.values, self.weights = values[order], weights[order] / weights.sum()
+        self._mass = np.concatenate([[0], np.cumsum(self.weights)])
+        self._mass /= self._mass[-1]
+        self._moment = np.concatenate([[0], np.cumsum(self.weights * self.values)])
+
+    @property
+    def mean(self) -> float:
+        return float(self._moment[-1])
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        return float(self.values[0]), float(self.values[-1])
+
+    def quantile(self, share: Array) -> Array:
+        return self.values[np.searchsorted(self._mass[1:-1], share)]
+
+    def below(self, limit: Array) -> tuple[Array, Array]:
+        count = np.searchsorted(self.values, limit, side="right")
+        return self._mass[count], self._moment[count]
+
+    def nodes(self, count: int) -> Nodes:
+        return self.values, self.weights
+
+    gauss = nodes
+
+
+@dataclasses.dataclass(frozen=True)
+class Bell(Law):
+    """The normal law about 0."""
+
+    sd: float
+
+    @property
+    def mean(self) -> float:
+        return 0.0
+
+    def quantile(self, share: Array) -> Array:
+        return self.sd * special.ndtri(share)
+
+    def below(self, limit: Array) -> tuple[Array, Array]:
+        score = np.clip(limit / self.sd, -40, 40)
+        return special.ndtr(score), -self.sd * np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
+
+
+@dataclasses.dataclass(frozen=True)
+class LogBell(Law):
+    """The law whose logarithm is normal."""
+
+    mu: float
+    sigma: float
+
+    @property
+    def mean(self) -> float:
+        return math.exp(self.mu + self.sigma**2 / 2)
+
+    def quantile(self, share: Array) -> Array:
+        return np.exp(self.mu + self.sigma * special.ndtri(share))
+
+    def below(self, limit: Array) -> tuple[Array, Array]:
+        score = (np.log(np.maximum(limit, 1e-300)) - self.mu) / self.sigma
+        return special.ndtr(score), self.mean * special.ndtr(score - self.sigma)
+
+    def reciprocal(self, flat: bool) -> Law:
+        return LogBell(flat * self.sigma**2 - self.mu, self.sigma)
+
+
+@dataclasses.dataclass(frozen=True)
+class Bounded(Law):
+    """A law with a smooth density between two ends."""
+
+    low: float
+    high: float
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    @property
+    def mean(self) -> float:
+        return float(self.below(np.array(self.high))[1])
+
+    def nodes(self, count: int) -> Nodes:
+        pairs = count // 2  # two Gauss points in each of equally likely slices
+        share = (np.arange(pairs)[:, None] + (1 + special.roots_legendre(2)[0]) / 2) / pairs
+        return self._centred(self.quantile(share.ravel()), np.ones(2 * pairs))
+
+    def gauss(self, count: int) -> Nodes:
+        roots, weights = special.roots_legendre(count)
+        return self._centred(self.quantile((1 + roots) / 2), weights)
+
+
+class Flat(Bounded):
+    """The uniform law."""
+
+    def quantile(self, share: Array) -> Array:
+        return self.low + share * (self.high - self.low)
+
+    def below(self, limit: Array) -> tuple[Array, Array]:
+        limit = np.clip(limit, self.low, self.high)
+        mass = (limit - self.low) / (self.high - self.low)
+        return mass, mass * (limit + self.low) / 2
+
+    def reciprocal(self, flat: bool) -> Law:
+        return (LogFlat if flat else OverFlat)(1 / self.high, 1 / self.low)
+
+
+class LogFlat(Bounded):
+    """The law with density proportional to 1 / z."""
+
+    def quantile(self, share: Array) -> Array:
+        return self.low * (self.high / self.low) ** share
+
+    def below(self, limit: Array) -> tuple[Array, Array]:
+        above = np.clip(limit, self.low, self.high) - self.low
+        total = math.log1p((self.high - self.low) / self.low)
+        return np.log1p(above / self.low) / total, above / total
+
+
+class OverFlat(Bounded):
+    """The law of one over a uniform variable."""
+
+    def quantile(self, share: Array) -> Array:
+        return 1 / (1 / self.low - share * (1 / self.low - 1 / self.high))
+
+    def below(self, limit: Array) -> tuple[Array, Array]:
+        above = np.clip(limit, self.low, self.high) - self.low
+        scale = self.low * self.high / (self.high - self.low)
+        return scale * above / (self.low * (self.low + above)), scale * np.log1p(above / self.low)
+
+
+class Tabulated(Law):
+    """A frozen continuous distribution of SciPy's, integrated through a fine table."""
+
+    def __init__(self, frozen: Any) -> None:
+        self.frozen = frozen
+        self._mean = float(frozen.mean())
+
+    @property
+    def mean(self) -> float:
+        return self._mean
+
+    def quantile(self, share: Array) -> Array:
+        return self.frozen.ppf(share)
+
+    def below(self, limit: Array) -> tuple[Array, Array]:
+        return self._table.below(limit)
+
+    @cached_property
+    def _table(self) -> Points:
+        return Points(*self.nodes(_TABLE))
+
+
+def is_certain(law: Law) -> bool:
+    """Return whether a law has one value only."""
+    return isinstance(law, Points) and len(law.values) == 1
+
+
+def identity(law: Law) -> Any:
+    """Return all that decides a law, for a cache key."""
+    if isinstance(law, Tabulated):
+        law = law._table  # its numbers, so a user's own distribution class needs no trust
+    if isinstance(law, Points):
+        return "points", law.values, law.weights
+    return type(law).__name__, [getattr(law, field.name) for field in dataclasses.fields(law)]  # type: ignore[arg-type]

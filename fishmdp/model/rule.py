@@ -1,0 +1,47 @@
+"""Harvest rules that users write."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from fishmdp.core.errors import ModelError
+from fishmdp.core.policy import Policy
+from fishmdp.core.types import Array
+from fishmdp.model.formulas import Formula
+
+
+class Rule(Policy):
+    """A harvest rule; it goes wherever a `Solution` goes as a policy.
+
+    Parameters
+    ----------
+    **actions : formula
+        For each action, a formula of the states as the manager sees them and of the model's
+        parameters. The result need not lie on the action's grid.
+
+    Examples
+    --------
+    >>> Rule(quota="max(stock - 47.5, 0)")
+    Rule(quota='max(stock - 47.5, 0)')
+    """
+
+    def __init__(self, /, **actions: Any) -> None:
+        if not actions:
+            raise ModelError("the rule is empty; write one such as Rule(quota='0.2 * stock')")
+        for name, given in actions.items():
+            Formula(f"Rule: {name}", given, None)
+        self._actions = actions
+
+    def __repr__(self) -> str:
+        return f"Rule({', '.join(f'{name}={given!r}' for name, given in self._actions.items())})"
+
+    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
+        scope = model._scope
+        formulas = {
+            name: scope.restrict(
+                scope.formula(f"Rule: {name}", given), seen, "parameters and states"
+            )
+            for name, given in self._actions.items()
+        }
+        return dict(zip(formulas, scope.compute(formulas.values(), seen), strict=True))
