@@ -1,0 +1,127 @@
+"""The MDP of a discrete-time model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fishmdp.core.blurred import Blurred
+from fishmdp.core.errors import ModelError
+from fishmdp.core.factored import Factored
+from fishmdp.core.grids import Space, open_mesh, points_of, shape_of, size_of
+from fishmdp.core.mdp import MDP
+from fishmdp.core.resources import require_memory
+from fishmdp.core.types import Array
+from fishmdp.discretize import noise
+from fishmdp.discretize.dynamics import Dynamics, expected, first_where, holds, refuse
+from fishmdp.discretize.integration import Integration
+from fishmdp.discretize.shelf import Shelf
+from fishmdp.model.base import Fishery
+from fishmdp.model.discrete import Model
+from fishmdp.model.formulas import Formula
+
+_BYTES_PER_PAIR = 100  # at the peak of sorting out shared rows, beside 8 for each formula
+
+
+def discrete_mdp(
+    model: Model, shelf: Shelf, integration: Integration, allowed: Array | None = None
+) -> MDP:
+    """Build the MDP; `allowed` (states x actions) overrides the model's `feasible`."""
+    require_size(model, size_of(model.actions), _BYTES_PER_PAIR)
+    carried = noise.carried_out(model, model.actions)
+    require_size(model, size_of(carried), _BYTES_PER_PAIR)
+    require_memory(_BYTES_PER_PAIR * size_of(model.post_decision), "the post_decision grid")
+    space, axes = model._space(model._measurement), {**model.states, **carried}
+    noisy = bool(model._measurement or model._implementation)
+
+    dynamics = Dynamics(model, carried, shelf, integration)
+    true = dynamics.transitions(
+        Space(space.states, carried) if noisy else space,
+        shelf.kernel("outcomes", dynamics.decision, axes),
+        *(
+            [noise.measurement(model, model.states, shelf, integration)]
+            if model._measurement
+            else []
+        ),
+    )
+    transitions: Factored | Blurred = true
+    if noisy:
+        belief = noise.belief(model, shelf, integration)
+        carry_out = noise.implementation(model, carried, shelf, integration)
+        transitions = Blurred(space, true, belief, carry_out)
+    allowed = feasible_pairs(model) if allowed is None else allowed
+
+    def seen(table: Array) -> Array:
+        return (
+            transitions.blur(table.astype(float, copy=False))
+            if isinstance(transitions, Blurred)
+            else table
+        )
+
+    def check(bad: Array | None, formulas: list[Formula]) -> None:
+        """Refuse a bad true pair that an allowed choice can lead to."""
+        if bad is None or not bad.any():
+            return
+        met = seen(bad) > 0
+        if (met := met if allowed is None else met & allowed).any():
+            pair = int(met.argmax())
+            if isinstance(transitions, Blurred):
+                behind = transitions.pairs_behind(*map(np.atleast_1d, divmod(pair, met.shape[1])))
+                pair = behind.indices[bad.flat[behind.indices].argmax()]
+            refuse(model, formulas, points_of(axes, pair))
+
+    rewards = expected(model, model._reward, open_mesh(axes), integration)
+    rewards = rewards.reshape(true.n_states, -1)
+    if not (finite := np.isfinite(rewards)).all():
+        forbidden = rewards == -np.inf
+        check(~finite & ~forbidden, [model._reward])
+        allowed = (True if allowed is None else allowed) & (seen(forbidden) == 0)
+        rewards[~finite] = 0
+    check(true.gaps(), list(model._next.values()))
+    mdp = MDP._trusting(transitions, forbid(model, seen(rewards), allowed), model._discount)
+    mdp._horizon = model.horizon
+    if model._terminal is not None:
+        scrap = scrap_value(model)
+        mdp._terminal = (
+            transitions.belief.apply(scrap) if isinstance(transitions, Blurred) else scrap
+        )
+    return mdp
+
+
+def scrap_value(model: Model) -> Array:
+    """Return the scrap value of each true state."""
+    if model._terminal is None:
+        return np.zeros(size_of(model.states))
+    points = points_of(model.states)
+    scrap = model._scope.value(model._terminal, points) + np.zeros(size_of(model.states))
+    if not np.isfinite(scrap).all():
+        refuse(model, [model._terminal], first_where(points, ~np.isfinite(scrap)))
+    return scrap
+
+
+def require_size(model: Fishery, actions: int, bytes_per_pair: float) -> None:
+    """Refuse a model whose state-action pairs would not fit in memory."""
+    states = size_of(model.states)
+    each = bytes_per_pair + 8 * len(model.define)
+    require_memory(each * float(states) * actions, f"{states:,} states x {actions:,} actions")
+
+
+def feasible_pairs(model: Fishery) -> Array | None:
+    """Return which actions may be chosen in which states, or None if all may."""
+    if model._feasible is None:
+        return None
+    axes = {**model.states, **model.actions}
+    allowed = np.broadcast_to(holds(model, model._feasible, open_mesh(axes)), shape_of(axes))
+    return allowed.reshape(size_of(model.states), -1)
+
+
+def forbid(model: Fishery, rewards: Array, allowed: Array | None) -> Array:
+    """Return the rewards with ``-inf`` where an action is not allowed."""
+    rewards = np.ascontiguousarray(rewards)
+    if allowed is not None:
+        if not (possible := allowed.any(axis=1)).all():
+            raise ModelError(
+                f"feasible: {model._space().name_state(int(possible.argmin()))} has no allowed "
+                "action with a finite reward; allow one there, such as no harvest"
+            )
+        np.copyto(rewards, -np.inf, where=~allowed)
+    return rewards

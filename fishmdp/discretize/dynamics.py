@@ -1,0 +1,145 @@
+"""A discrete-time model's true dynamics, split at its post-decision variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from fishmdp.core.errors import ModelError
+from fishmdp.core.factored import Factored
+from fishmdp.core.factors import Kronecker
+from fishmdp.core.grids import Grids, Space, describe
+from fishmdp.core.progress import progress
+from fishmdp.core.threads import in_parallel, spans
+from fishmdp.core.types import Array
+from fishmdp.discretize.integration import Integration, Laws
+from fishmdp.discretize.kernel import Equations, Kernel, split_off_shocks
+from fishmdp.discretize.sharing import distinct
+from fishmdp.discretize.shelf import Shelf
+from fishmdp.model.base import Fishery
+from fishmdp.model.discrete import Model
+from fishmdp.model.formulas import Formula
+
+_CHUNK = 200_000
+_REWARD_NODES = 128  # enough for a kink, such as a catch that the stock caps
+
+
+class Dynamics:
+    """`decision` leads from a state and an action to the next state, or to where `growth` starts."""
+
+    def __init__(
+        self, model: Model, carried: Grids, shelf: Shelf, integration: Integration
+    ) -> None:
+        scope, post = model._scope, model.post_decision
+        self._shelf = shelf
+
+        def equations(formulas: Mapping[str, Formula], grids: Grids, given: Grids) -> Equations:
+            nearest = model.interpolation == "nearest"
+            return Equations(scope, formulas, grids, model._shocks, nearest, integration, given)
+
+        used = scope.variables(model._next.values(), stop=post)
+        # States and actions that the next state uses directly are carried across as they are.
+        self._between = {n: g for n, g in {**model.states, **carried, **post}.items() if n in used}
+        if used.isdisjoint(post):
+            self.decision, self._growth = equations(model._next, model.states, {}), None
+            return
+        formulas = {
+            name: scope.define.get(name) or scope.formula(f"post_decision.{name}", name)
+            for name in self._between
+        }
+        self.decision = equations(formulas, self._between, {})
+        self._growth = equations(model._next, model.states, self._between)
+
+    @cached_property
+    def growth(self) -> list[Kronecker]:
+        """The factors from the post-decision variables to the next state; none without those."""
+        if self._growth is None:
+            return []
+        kernel = self._shelf.kernel("growth", self._growth, self._between)
+        return kernel.as_stages(self._growth.edges)
+
+    def transitions(self, space: Space, kernel: Kernel, *last: Kronecker) -> Factored:
+        """Return the transitions that start with a kernel of `decision`."""
+        stages = [*kernel.stages, *self.growth, *last]
+        return Factored(
+            space, kernel.outcomes, kernel.index, stages, kernel.beyond, self.decision.edges
+        )
+
+
+def expected(
+    model: Fishery, formula: Formula, points: Mapping[str, Array], integration: Integration
+) -> Array:
+    """Return a formula's expectation over the shocks, in a new array of the points' shape."""
+    shape = np.broadcast_shapes(*(values.shape for values in points.values()))
+    known, laws = split_off_shocks(model._scope, [formula], points, model._shocks)
+    if not laws:
+        result = model._scope.value(formula, known)
+        own = result.shape == shape and not formula.is_function  # a function may keep its array
+        return result if own else np.array(np.broadcast_to(result, shape), order="C")
+    fixed = {name: value for name, value in known.items() if np.ndim(value) == 0}
+    names = [name for name in known if name not in fixed]
+    inputs, index = distinct([known[name] for name in names])
+    shocks, weights = integration._joint(laws, [_REWARD_NODES] * len(laws))
+    size = int(index.max()) + 1
+    with progress(f"building {formula.field}", size) as advance:
+
+        def mean(span: slice) -> Array:
+            given = {name: values[span, None] for name, values in zip(names, inputs, strict=True)}
+            values = model._scope.value(formula, fixed | given | shocks)
+            advance(span.stop - span.start)
+            with np.errstate(all="ignore"):
+                return (np.atleast_2d(values) * weights).sum(axis=1)
+
+        means = np.concatenate(in_parallel(mean, spans(size, _CHUNK / len(weights))))
+    return np.array(np.broadcast_to(means[index], shape), order="C")
+
+
+def holds(model: Fishery, condition: Formula, points: Mapping[str, Array]) -> Array:
+    """Return where a condition is true, in the shape that its own inputs span."""
+    truth = model._scope.value(condition, points)
+    if np.isnan(truth).any():
+        refuse(model, [condition], first_where(points, np.isnan(truth)))
+    return truth != 0
+
+
+def first_where(points: Mapping[str, Array], marked: Array) -> dict[str, Array]:
+    """Return the coordinates of the first marked point."""
+    marked, *values = np.broadcast_arrays(marked, *points.values())
+    first = int(marked.argmax())
+    return {name: np.array(value.flat[first]) for name, value in zip(points, values, strict=True)}
+
+
+def refuse(model: Fishery, formulas: list[Formula], point: Mapping[str, Array]) -> NoReturn:
+    """Raise the error for formulas that are not finite at a point, naming the one at fault."""
+    scope, laws = model._scope, model._shocks
+    given = {**point, **_probes(laws)}
+
+    def fault(formula: Formula) -> str | None:
+        values = scope.value(formula, given)
+        return (
+            None if np.isfinite(values).all() else "NaN" if np.isnan(values).any() else "infinity"
+        )
+
+    culprit = next((formula for formula in formulas if fault(formula)), None)
+    field = culprit.field if culprit else ", ".join(formula.field for formula in formulas)
+    cause = " on the way, at a post_decision grid point or a rare shock," if culprit is None else ""
+    if culprit is not None:
+        behind = scope.reach([culprit])
+        source = next((f for n, f in scope.define.items() if n in behind and fault(f)), None)
+        cause = f" (through {source.field})" if source else ""
+    raise ModelError(
+        f"{field} gives {fault(culprit) if culprit else 'NaN or infinity'}{cause} at "
+        f"{describe(point)}; guard the formula with where(...), or rule the action out with feasible"
+    )
+
+
+def _probes(laws: Laws) -> dict[str, Array]:
+    """Return values of the shocks that include their ends, in many combinations."""
+    generator = np.random.default_rng(0)
+    return {
+        name: generator.choice(np.append(law.range, law.quantile(np.linspace(0.01, 0.99, 9))), 999)
+        for name, law in laws.items()
+    }

@@ -1,0 +1,111 @@
+"""The factors of measurement and implementation error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fishmdp.core.factors import Edge, Kronecker
+from fishmdp.core.grids import Grids, shape_of
+from fishmdp.core.types import Array, Sparse
+from fishmdp.discretize.integration import Integration
+from fishmdp.discretize.kernel import Kernel
+from fishmdp.discretize.rows import Integral
+from fishmdp.discretize.shelf import Shelf, pack, unpack
+from fishmdp.model.discrete import Model
+from fishmdp.model.laws import Law, identity
+
+_FEWEST_CELLS = 99  # a coarser action grid would add variance to the action carried out
+
+
+def scaled(
+    label: str, values: Array, law: Law, grid: Array, nearest: bool, integration: Integration
+) -> Kernel:
+    """Return the weights on `grid` of ``z * value``, a row for each value."""
+    rows = Integral(
+        label,
+        lambda given: [given[label] * given["value"]],
+        {"value": values},
+        {label: law},
+        [grid],
+        nearest,
+        integration,
+    ).rows()
+    return Kernel(rows.matrix, rows.beyond, None)
+
+
+def extended(grid: Array, law: Law, values: Array) -> Array:
+    """Return the grid, continued in slowly growing steps until no ``z * value`` is clipped."""
+    ends = np.outer([values.min(), values.max()], law.range)
+    low, high = min(ends.min(), grid[0]), max(ends.max(), grid[-1])
+    if len(grid) == 1:
+        return np.linspace(low, high if high > low else low + 1, _FEWEST_CELLS + 1)
+
+    def beyond(distance: float, step: float) -> Array:
+        if distance <= 1e-9 * step:
+            return np.zeros(0)
+        growth = math.log1p(1 / len(grid))
+        steps = math.ceil(math.log1p(distance / step / len(grid)) / growth)
+        offsets = np.expm1(growth * np.arange(1, steps + 1))
+        return offsets * (distance / offsets[-1])
+
+    under = grid[0] - beyond(grid[0] - low, grid[1] - grid[0])[::-1]
+    return np.concatenate([under, grid, grid[-1] + beyond(high - grid[-1], grid[-1] - grid[-2])])
+
+
+def carried_out(model: Model, chosen: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the grids of the actions as carried out, wide enough for the `chosen` values."""
+    grids = dict(model.actions)
+    for name, law in model._implementation.items():
+        grid = grids[name]
+        if (cells := len(grid) - 1) > 0:
+            split = math.ceil(_FEWEST_CELLS / cells)
+            grid = np.interp(np.arange(cells * split + 1) / split, np.arange(cells + 1), grid)
+        grids[name] = extended(grid, law, chosen[name])
+    return grids
+
+
+def belief(model: Model, shelf: Shelf, integration: Integration) -> Kronecker:
+    """Return the factor from a measurement to the true state."""
+    laws = {name: law.reciprocal(model.prior == "flat") for name, law in model._measurement.items()}
+    nearest = model.interpolation == "nearest"
+    return _factor("belief", model.states, laws, model.states, nearest, shelf, integration)
+
+
+def measurement(model: Model, seen: Grids, shelf: Shelf, integration: Integration) -> Kronecker:
+    """Return the factor from the true state to its measurement, on the grids `seen`."""
+    laws, nearest = model._measurement, model.interpolation == "nearest"
+    return _factor("measurement", model.states, laws, seen, nearest, shelf, integration)
+
+
+def implementation(
+    model: Model, carried: Grids, shelf: Shelf, integration: Integration
+) -> Kronecker:
+    """Return the factor from the chosen action to the one carried out."""
+    laws = model._implementation
+    return _factor("implementation", model.actions, laws, carried, False, shelf, integration)
+
+
+def _factor(
+    kind: str,
+    source: Grids,
+    laws: Mapping[str, Law],
+    target: Grids,
+    nearest: bool,
+    shelf: Shelf,
+    integration: Integration,
+) -> Kronecker:
+    parts: dict[str, Sparse | int] = {name: len(grid) for name, grid in source.items()}
+    spill = {}
+    for name, law in laws.items():
+        given = (f"{kind}.{name}", source[name], law, target[name], nearest, integration)
+        key = (name, source[name], identity(law), target[name], nearest, integration._identity)
+        kernel = unpack(shelf.fetch(kind, lambda: key, lambda: pack(scaled(*given))))  # noqa: B023
+        parts[name] = kernel.outcomes
+        along = [-1 if other == name else 1 for other in source]
+        for edge, p in zip(Edge.both(name, target[name]), kernel.beyond.toarray().T, strict=True):
+            if p.any():
+                spill[edge] = np.broadcast_to(p.reshape(along), shape_of(source)).ravel()
+    return Kronecker(list(parts.values()), spill)
