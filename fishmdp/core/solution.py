@@ -56,6 +56,7 @@ class Solution(Policy, Plottable):
         self.error_bound, self.iterations, self.gain = float(error_bound), iterations, gain
         self.edge_probability = np.zeros(len(self.value))
         self.model: Any = None
+        self._cautions: list[str] = []
         self._record: Any = None  # a loaded file's description of its model
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fishmdp.core.checks import count, number, numbers_of
-from fishmdp.core.errors import ModelError, NotConverged, one_of
+from fishmdp.core.errors import GridWarning, ModelError, NotConverged, one_of, warn
 from fishmdp.core.grids import interpolate, points_of
 from fishmdp.core.mdp import MDP
 from fishmdp.core.resources import require_memory
@@ -17,7 +17,7 @@ from fishmdp.core.types import Array
 from fishmdp.solvers.average import average_iteration
 from fishmdp.solvers.backward import backward_induction
 from fishmdp.solvers.bellman import Answer, Problem
-from fishmdp.solvers.edges import warn_of_edges
+from fishmdp.solvers.edges import action_risks, cautions, state_risks
 from fishmdp.solvers.iteration import (
     PolicyStep,
     modified_iteration,
@@ -74,7 +74,10 @@ def solve(
     GridWarning
         If the answer leans on the edge of a grid.
     """
-    return solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial)
+    solution = solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial)
+    for caution in solution._cautions:
+        warn(caution, GridWarning)
+    return solution
 
 
 def solve_mdp(
@@ -85,9 +88,8 @@ def solve_mdp(
     tol: float = 1e-8,
     max_iter: int | None = None,
     initial: Any = None,
-    quiet: bool = False,
 ) -> Solution:
-    """Do the work of `solve`; `quiet` leaves out the grid warnings."""
+    """Do the work of `solve`, leaving the grid warnings in the solution for the caller to give."""
     if not isinstance(mdp, MDP):
         raise ModelError(f"solve takes an MDP, not a {type(mdp).__name__}; use solve(build(model))")
     one_of("method", method, METHODS)
@@ -114,8 +116,8 @@ def solve_mdp(
                 f"{solution.error_bound:.3g}, short of tol={tol:g}; {answer.shortfall}",
                 solution,
             )
-        if not quiet:
-            warn_of_edges(mdp.transitions, first_year, spill, solver)
+        risks = state_risks(spill) | action_risks(mdp.transitions.space.actions, first_year)
+        solution._cautions = cautions(risks, lambda: mdp.transitions.chain(first_year), solver)
     return solution
 
 

@@ -1,0 +1,1 @@
+"""What a policy really earns: simulation, evaluation, the long run, comparisons, sweeps."""

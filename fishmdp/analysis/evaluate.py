@@ -1,0 +1,87 @@
+"""The exact value of a policy on the true state."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fishmdp.analysis.course import Course
+from fishmdp.core.errors import GridWarning, warn
+from fishmdp.core.grids import look_up, points_of
+from fishmdp.core.plottable import Plottable
+from fishmdp.core.policy import Policy, year_row
+from fishmdp.core.types import PathLike
+from fishmdp.discretize.integration import Integration
+from fishmdp.discretize.shelf import Shelf
+from fishmdp.model.diffusion import Diffusion
+from fishmdp.model.discrete import Model
+
+
+class Evaluation(Plottable):
+    """What a policy earns; made by `evaluate`.
+
+    Attributes
+    ----------
+    value : numpy.ndarray
+        The expected discounted reward from each true state of the grid, in the first year.
+    model : Model or Diffusion
+    """
+
+    def __init__(self, course: Course) -> None:
+        self.model, self._values, self._years = course.model, course.values, course.horizon
+        self.value = self._values[0]
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: the true value of a policy in {self.model!r}>"
+
+    def value_at(self, /, *, year: int = 0, **state: Any) -> Any:
+        """Interpolate the value at a true state; takes the arguments of `Solution.value_at`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
+        values = self._values[year_row(year, self._years)]
+        return look_up(self.model.states, values, state, "value_at")
+
+    def to_frame(self) -> Any:
+        """Return a table of the true states and their ``true_value``.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        return pd.DataFrame(points_of(self.model.states) | {"true_value": self.value})
+
+
+def evaluate(
+    model: Model | Diffusion,
+    policy: Policy,
+    *,
+    cache: PathLike | None = None,
+    integration: Integration | None = None,
+) -> Evaluation:
+    """Compute what a policy earns from each true state, exactly on the model's grid.
+
+    The policy sees only measurements, and the fleet carries out its actions with error, as the
+    model says. It takes one linear solve, or one backward pass with a horizon.
+
+    Parameters
+    ----------
+    model : Model or Diffusion
+        The world in which the policy is run.
+    policy : Solution, Rule or RefinedRule
+        It may come from another model or grid.
+    cache, integration : optional
+        As for `build`.
+
+    Returns
+    -------
+    Evaluation
+    """
+    course = Course(model, policy, Shelf(cache, remember=True), integration)
+    evaluation = Evaluation(course)
+    for caution in course.cautions():
+        warn(caution, GridWarning)
+    return evaluation

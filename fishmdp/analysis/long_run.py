@@ -1,0 +1,178 @@
+"""Where the true state ends up under a policy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fishmdp.analysis.course import Course, Sample, moments
+from fishmdp.analysis.decisions import start_of, start_shares
+from fishmdp.core.checks import numbers_of
+from fishmdp.core.errors import ModelError, warn
+from fishmdp.core.grids import points_of
+from fishmdp.core.plottable import Plottable
+from fishmdp.core.policy import Policy
+from fishmdp.core.threads import serial_blas
+from fishmdp.core.types import Array
+from fishmdp.model.diffusion import Diffusion
+from fishmdp.model.discrete import Model
+from fishmdp.solvers.markov import limit_from, limit_given
+
+_REMOTE = 10_000  # years; a collapse that takes longer on average is not the long run anyone means
+
+
+class Distribution(Plottable):
+    """A distribution over the true states of a grid; part of a `LongRun`.
+
+    Its methods take the name of a state, an action (as carried out), a defined variable, or
+    ``"reward"``.
+
+    Attributes
+    ----------
+    probabilities : numpy.ndarray
+        One for each state.
+    model : Model or Diffusion
+    """
+
+    def __init__(self, course: Course, probabilities: Array) -> None:
+        self._course, self.model, self.probabilities = course, course.model, probabilities
+
+    def __repr__(self) -> str:
+        means = ", ".join(f"{name} {self.mean(name):.6g}" for name in self.model.states)
+        return f"<Distribution: mean {means}>"
+
+    def mean(self, name: str) -> float:
+        """Return a variable's mean."""
+        return moments(self._sample(name))[0]
+
+    def std(self, name: str) -> float:
+        """Return a variable's standard deviation."""
+        return moments(self._sample(name))[1]
+
+    def quantile(self, name: str, q: Any) -> Any:
+        """Return a variable's quantiles at `q`, from 0 to 1; those of a state are grid points."""
+        q = numbers_of("q", q)
+        if not ((q >= 0) & (q <= 1)).all():
+            raise ModelError(f"q is {q}; give shares from 0 to 1, such as 0.05")
+        values, weights = self._sample(name)
+        kept = weights > 0
+        return np.quantile(values[kept], q, weights=weights[kept], method="inverted_cdf")[()]
+
+    def to_frame(self) -> Any:
+        """Return a pandas table of the states and their ``probability``."""
+        import pandas as pd
+
+        return pd.DataFrame(points_of(self.model.states) | {"probability": self.probabilities})
+
+    def _sample(self, name: str) -> Sample:
+        return self._course.sample(name, self.probabilities)
+
+
+class LongRun(Plottable):
+    """The long run of a policy from one start; made by `long_run`.
+
+    `mean`, `std` and `quantile` describe `limit`, with one exception. Noise can make collapse
+    certain and yet take more than 10,000 years on average; they then describe `given_survival`,
+    and warn that they do.
+
+    Attributes
+    ----------
+    limit : Distribution
+        The limiting distribution (of the time average, if the chain is periodic).
+    survival : float
+        The probability of never collapsing.
+    model : Model or Diffusion
+    """
+
+    def __init__(self, course: Course, start: Array) -> None:
+        self._course, self._start, self.model = course, start, course.model
+        self._matrix = course.step().chain.matrix
+        with serial_blas():
+            self.limit = Distribution(course, limit_from(self._matrix, start))
+        self.survival = min(float(self.limit.probabilities[~course.collapsed].sum()), 1.0)
+
+    def __repr__(self) -> str:
+        return f"<LongRun: survival {self.survival:.3g}, limit {self.limit!r}>"
+
+    @property
+    def given_survival(self) -> Distribution:
+        """The limiting distribution among the paths that have not collapsed."""
+        if self._surviving is None:
+            raise ModelError(
+                "no path survives from this start under this policy, so there is no distribution "
+                "given survival; use limit, or collapse_probability"
+            )
+        return self._surviving
+
+    def mean(self, name: str) -> float:
+        """Return a variable's long-run mean; see `Distribution.mean`."""
+        return self._usual.mean(name)
+
+    def std(self, name: str) -> float:
+        """Return a variable's long-run standard deviation; see `Distribution.std`."""
+        return self._usual.std(name)
+
+    def quantile(self, name: str, q: Any) -> Any:
+        """Return a variable's long-run quantiles; see `Distribution.quantile`."""
+        return self._usual.quantile(name, q)
+
+    def collapse_probability(self, years: float, below: Any = None) -> float:
+        """Return the probability of a collapse at any time from the start to `years` later.
+
+        Parameters
+        ----------
+        years : int or float
+        below : float or dict of float, optional
+            Also count the first state, or any state named, falling under this level.
+
+        Returns
+        -------
+        float
+        """
+        return self._course.collapse_probability(self._start, years, below)
+
+    @cached_property
+    def _surviving(self) -> Distribution | None:
+        alive = ~self._course.collapsed
+        if self.survival > 0:
+            return Distribution(self._course, self.limit.probabilities * alive / self.survival)
+        with serial_blas():
+            shares = limit_given(self._matrix, self._start, alive)
+        return None if shares is None else Distribution(self._course, shares)
+
+    @cached_property
+    def _usual(self) -> Distribution:
+        if self.survival > 0 or self.collapse_probability(_REMOTE) > 1 - np.exp(-1):
+            return self.limit
+        warn(
+            f"collapse is certain in the end but takes more than {_REMOTE:,} years on average, so "
+            "these figures are given survival; use .limit or .given_survival to choose"
+        )
+        return self.given_survival
+
+
+def long_run(
+    model: Model | Diffusion, policy: Policy, start: Mapping[str, float] | None = None
+) -> LongRun:
+    """Compute the long-run distribution of the true state under a policy, exactly on the grid.
+
+    A fishery has collapsed in an absorbing state, or where its first state is at the bottom of
+    its grid for good.
+
+    Parameters
+    ----------
+    model : Model or Diffusion
+    policy : Solution, Rule or RefinedRule
+        One with a horizon is followed in its first year's form for ever.
+    start : dict of float, optional
+        By default, the model's ``start``.
+
+    Returns
+    -------
+    LongRun
+    """
+    course = Course(model, policy)
+    return LongRun(course, start_shares(model, start_of(model, start)))

@@ -1,0 +1,210 @@
+"""Improving a rule on measurements against what it truly earns.
+
+The value from the start depends on the action at one measurement through the true states that
+give that measurement, each weighted by its discounted occupancy under the rule. Each round finds
+the best action against those weights, smooths the result, and moves part of the way there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from fishmdp.analysis.course import Course
+from fishmdp.analysis.decisions import Manager, start_of, start_shares
+from fishmdp.analysis.evaluate import Evaluation
+from fishmdp.core.checks import count, number
+from fishmdp.core.errors import ModelError
+from fishmdp.core.factors import Factor
+from fishmdp.core.grids import check_state, points_of, shape_of, size_of
+from fishmdp.core.plottable import Plottable
+from fishmdp.core.policy import ActionTable, Policy, year_row
+from fishmdp.core.progress import progress
+from fishmdp.core.threads import serial_blas
+from fishmdp.core.types import Array, PathLike
+from fishmdp.discretize import noise
+from fishmdp.discretize.discrete import discrete_mdp, feasible_pairs, scrap_value
+from fishmdp.discretize.integration import Quadrature
+from fishmdp.discretize.shelf import Shelf
+from fishmdp.model.discrete import Model
+from fishmdp.solvers.direct import factorise
+from fishmdp.solvers.dispatch import solve_mdp
+
+Tables = dict[str, Array]  # for each action, years x states
+
+_FIRST_STEP, _LEAST_STEP = 0.5, 0.01
+# A little occupancy is lent to unvisited states, the nearer the more, so that the rule goes on
+# smoothly to measurements that never occur.
+_HALO, _HALO_WEIGHT, _BACKGROUND = 0.05, 1e-2, 1e-15
+
+
+class RefinedRule(Policy, Plottable):
+    """A rule on the measured state; made by `refine`. It goes wherever a `Solution` goes.
+
+    Attributes
+    ----------
+    true_value : float
+        What it earns from the start.
+    initial_value : float
+        What the rule it was made from earns; never more than `true_value`.
+    upper_bound : float
+        What the best policy earns with perfect information.
+    model : Model
+    """
+
+    def __init__(self, course: Course, true: float, initial: float, upper_bound: float) -> None:
+        self.model, self._rule = course.model, course.manager.policy
+        self._evaluation = Evaluation(course)
+        self.true_value, self.initial_value, self.upper_bound = true, initial, upper_bound
+
+    def __repr__(self) -> str:
+        return (
+            f"<RefinedRule: true value {self.true_value:.6g}, up from {self.initial_value:.6g}; "
+            f"perfect information gives {self.upper_bound:.6g}>"
+        )
+
+    def action_at(self, /, *, year: int = 0, **state: Any) -> dict[str, Any]:
+        """Return the actions at a measured state, like `Solution.action_at`."""
+        seen = check_state(self.model.states, state, "action_at")
+        shape = np.broadcast_shapes(*(value.shape for value in seen.values()))
+        flat = {name: np.broadcast_to(value, shape).ravel() for name, value in seen.items()}
+        chosen = Manager(self.model, self, quiet=True).decide(flat, year_row(year, self._years))
+        return {name: value.reshape(shape)[()] for name, value in chosen.items()}
+
+    def value_at(self, /, *, year: int = 0, **state: Any) -> Any:
+        """Return what the rule earns from a true state, like `Evaluation.value_at`."""
+        return self._evaluation.value_at(year=year, **state)
+
+    def to_frame(self, year: int = 0) -> Any:
+        """Return a pandas table of the measured states and the actions for them."""
+        import pandas as pd
+
+        states = points_of(self.model.states)
+        return pd.DataFrame(states | self.action_at(year=year, **states))
+
+    @property
+    def _years(self) -> int | None:
+        return self._rule._years
+
+    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
+        return self._rule._decide(seen, year, model)
+
+
+def refine(
+    model: Model,
+    policy: Policy,
+    start: Mapping[str, float] | None = None,
+    *,
+    smoothing: float = 0.02,
+    rounds: int = 60,
+    cache: PathLike | None = None,
+) -> RefinedRule:
+    """Improve a rule on the measured state against its true value from one start.
+
+    The search is local, so a better rule may exist; `RefinedRule.upper_bound` limits how much.
+
+    Parameters
+    ----------
+    model : Model
+        With ``measurement``.
+    policy : Solution, Rule or RefinedRule
+        The rule to begin with. It comes back as it is if none better is found.
+    start : dict of float, optional
+        The true state whose value counts. By default, the model's ``start``.
+    smoothing : float
+        The width of the Gaussian smoothing, as a share of each measured state's grid.
+    rounds : int
+        The most rules to try.
+    cache : str or path, optional
+        As for `build`.
+
+    Returns
+    -------
+    RefinedRule
+    """
+    shelf = Shelf(cache, remember=True)
+    best = Course(model, policy, shelf)
+    if not getattr(model, "measurement", None):
+        raise ModelError("refine needs a model with measurement; without it, solve is optimal")
+    shares = start_shares(model, start_of(model, start))
+    rounds = count("rounds", rounds)
+    with serial_blas(), progress("refining", rounds) as advance:
+        search = _Search(model, shelf, shares, number("smoothing", smoothing, 0, 0.5))
+        initial = record = float(shares @ best.values[0])
+        tables = search.smooth(search.tabulate(best))
+        current, step = search.course(tables), _FIRST_STEP
+        target = search.target(current)
+        for _ in range(rounds):
+            tried = {name: table + step * (target[name] - table) for name, table in tables.items()}
+            trial = search.course(tried)
+            if (value := float(shares @ trial.values[0])) > shares @ current.values[0]:
+                tables, current, step = tried, trial, min(1.5 * step, _FIRST_STEP)
+                target = search.target(current)
+            elif (step := step / 2) < _LEAST_STEP:
+                break
+            advance(1)
+        if (value := float(shares @ current.values[0])) > record:
+            best, record = current, value
+        return RefinedRule(best, record, initial, float(shares @ solve_mdp(search.informed).value))
+
+
+class _Search:
+    """What stays the same from round to round."""
+
+    def __init__(self, model: Model, shelf: Shelf, start: Array, smoothing: float) -> None:
+        self.model, self.shelf, self.start = model, shelf, start
+        self.years = range(model.horizon or 1)
+        measure = noise.measurement(model, model.states, shelf, Quadrature())
+        self.gather = Factor(measure.rows(np.arange(size_of(model.states))).T.tocsr())
+        self.allowed = feasible_pairs(model)
+        # A true state can meet every action that is allowed at one of its measurements.
+        met = None if self.allowed is None else measure.apply(self.allowed.astype(float)) > 0
+        self.informed = discrete_mdp(model._with(measurement=None), shelf, Quadrature(), met)
+        self.widths = [
+            smoothing * len(g) * (n in model._measurement) for n, g in model.states.items()
+        ]
+
+    def course(self, tables: Tables) -> Course:
+        rule = ActionTable(dict(self.model.states), tables, self.model.horizon)
+        return Course(self.model, rule, self.shelf)
+
+    def tabulate(self, course: Course) -> Tables:
+        years = [course.manager.decide(points_of(self.model.states), year) for year in self.years]
+        return {name: np.array([year[name] for year in years]) for name in self.model.actions}
+
+    def smooth(self, tables: Tables) -> Tables:
+        shape, smoothed = (-1, *shape_of(self.model.states)), dict(tables)
+        for name, table in tables.items():
+            if len(self.model.actions[name]) > 3:  # else a list of choices, with nothing between
+                blurred = ndimage.gaussian_filter(
+                    table.reshape(shape), [0, *self.widths], mode="nearest"
+                )
+                smoothed[name] = blurred.reshape(table.shape)
+        return smoothed
+
+    def target(self, course: Course) -> Tables:
+        """Return the best actions against the occupancy and the value of a rule."""
+        mdp, visits, choices = self.informed, self.start, []
+        shape = shape_of(self.model.states)
+        later = [*course.values[1:], scrap_value(self.model)]
+        if course.horizon is None:
+            backwards = course.step().chain.matrix.T.tocsr()
+            visits, later = factorise(backwards, mdp.discount)(visits), [course.values[0]]
+        for year in self.years:
+            worth = mdp.rewards + mdp.discount * mdp.transitions.expect(later[year])
+            weights = visits / visits.sum()
+            nearby = ndimage.gaussian_filter(
+                weights.reshape(shape), _HALO * np.array(shape), truncate=6
+            )
+            weights += _HALO_WEIGHT * nearby.ravel() + _BACKGROUND
+            score = self.gather.apply(weights[:, None] * np.maximum(worth, -1e200))
+            if self.allowed is not None:
+                score[~self.allowed] = -np.inf
+            # Rounding must not decide among equal actions, or the rule would jump about.
+            top = score.max(axis=1, keepdims=True)
+            choices.append((score >= top - 1e-12 * np.abs(top)).argmax(axis=1))
+            visits = visits @ course.step(year).chain.matrix
+        return self.smooth(points_of(self.model.actions, np.array(choices)))
