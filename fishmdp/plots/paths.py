@@ -1,0 +1,93 @@
+"""Views of simulations: fan charts, sample paths and phase paths."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fishmdp.analysis.simulate import Simulation
+from fishmdp.core.checks import count, numbers_of
+from fishmdp.core.errors import ModelError, one_of
+from fishmdp.plots.style import label_axes, legend, merged, named
+
+
+def draw_simulation(simulation: Simulation, what: Any, ax: Axes, **options: Any) -> None:
+    """Draw the fan chart of a variable, or paths in the plane of two variables."""
+    first = next(iter(simulation.model.states))
+    what = one_of("what", first if what is None else what, [*simulation, "phase"])
+    if what in simulation:
+        _fan(simulation, what, ax, **options)
+    else:
+        _phase(simulation, ax, **options)
+
+
+def _fan(
+    simulation: Simulation,
+    name: str,
+    ax: Axes,
+    /,
+    percentiles: Any = (5, 25, 75, 95),
+    paths: int = 3,
+    **options: Any,
+) -> None:
+    values, units = simulation[name].astype(float), simulation.model.units
+    levels = np.unique(numbers_of("percentiles", percentiles))
+    levels = levels[levels != 50]
+    if len(levels) % 2 or not ((levels >= 0) & (levels <= 100)).all():
+        raise ModelError(
+            f"percentiles is {percentiles!r}; give the ends of each band, from 0 to 100, "
+            "as in (5, 25, 75, 95)"
+        )
+    samples = values[: count("paths", paths, 0)]
+    years, varied = np.arange(values.shape[1]), bool((values != values[0]).any())
+    # With a label of the user's, the legend tells series apart and leaves the bands unnamed.
+    explain = varied and "label" not in options
+    style = merged({"linewidth": 2, "label": "median" if explain else None}, options)
+    (median,) = ax.plot(years, np.median(values, axis=0), zorder=3, **style)
+    if varied:
+        shade = {"color": median.get_color(), "linewidth": 0}
+        for band in range(len(levels) // 2):
+            low, high = levels[band], levels[-1 - band]
+            label = f"{low:g}% to {high:g}%" if explain else None
+            ends = np.percentile(values, [low, high], axis=0)
+            ax.fill_between(years, *ends, alpha=min(0.15 + 0.1 * band, 0.5), label=label, **shade)
+        for index, path in enumerate(samples):
+            label = "sample paths" if explain and not index else None
+            ax.plot(years, path, color="0.3", linewidth=0.6, label=label)
+    ax.set_xlim(0, years[-1])
+    ax.locator_params(axis="x", integer=True)
+    label_axes(ax, units.get("time") or "year", _label(name, units))
+    legend(ax)
+
+
+def _phase(
+    simulation: Simulation, ax: Axes, /, paths: int = 3, axes: Any = None, **options: Any
+) -> None:
+    names = list(simulation.model.states)[:2] if axes is None else axes
+    if not isinstance(names, list | tuple) or len(names) != 2:
+        raise ModelError(
+            "a phase plot needs two states; or name two variables, as in axes=('stock', 'reward')"
+        )
+    x, y = (simulation[one_of("axes", name, simulation)][: count("paths", paths)] for name in names)
+    style = merged({"linewidth": 1, "marker": ".", "markersize": 4}, options)
+    for across, up in zip(x, y, strict=True):
+        ax.plot(across, up, **style)
+        style.pop("label", None)
+    explain = "start" not in ax.get_legend_handles_labels()[1]
+    marks: dict[str, Any] = {"color": "k", "linestyle": "none", "zorder": 3}
+    ax.plot(x[:, 0], y[:, 0], marker="o", mfc="w", label="start" if explain else None, **marks)
+    ax.plot(x[:, -1], y[:, -1], marker="s", ms=5, label="end" if explain else None, **marks)
+    label_axes(
+        ax, _label(names[0], simulation.model.units), _label(names[1], simulation.model.units)
+    )
+    legend(ax)
+
+
+def _label(name: str, units: Mapping[str, str]) -> str:
+    kind, _, variable = name.partition("_")
+    if kind in ("measured", "chosen") and variable and name not in units:
+        return named(variable, units, f"{kind} {variable}")
+    return named(name, units)
