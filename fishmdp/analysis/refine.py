@@ -66,7 +66,7 @@ class RefinedRule(Policy, Plottable):
             f"perfect information gives {self.upper_bound:.6g}>"
         )
 
-    def action_at(self, /, *, year: int = 0, **state: Any) -> dict[str, Any]:
+    def action_at(self, /, *, year: Any = 0, **state: Any) -> dict[str, Any]:
         """Return the actions at a measured state, like `Solution.action_at`."""
         seen = check_state(self.model.states, state, "action_at")
         shape = np.broadcast_shapes(*(value.shape for value in seen.values()))
@@ -74,7 +74,7 @@ class RefinedRule(Policy, Plottable):
         chosen = Manager(self.model, self, quiet=True).decide(flat, year_row(year, self._years))
         return {name: value.reshape(shape)[()] for name, value in chosen.items()}
 
-    def value_at(self, /, *, year: int = 0, **state: Any) -> Any:
+    def value_at(self, /, *, year: Any = 0, **state: Any) -> Any:
         """Return what the rule earns from a true state, like `Evaluation.value_at`."""
         return self._evaluation.value_at(year=year, **state)
 
@@ -187,24 +187,32 @@ class _Search:
 
     def target(self, course: Course) -> Tables:
         """Return the best actions against the occupancy and the value of a rule."""
-        mdp, visits, choices = self.informed, self.start, []
-        shape = shape_of(self.model.states)
-        later = [*course.values[1:], scrap_value(self.model)]
-        if course.horizon is None:
-            backwards = course.step().chain.matrix.T.tocsr()
-            visits, later = factorise(backwards, mdp.discount)(visits), [course.values[0]]
-        for year in self.years:
-            worth = mdp.rewards + mdp.discount * mdp.transitions.expect(later[year])
-            weights = visits / visits.sum()
-            nearby = ndimage.gaussian_filter(
-                weights.reshape(shape), _HALO * np.array(shape), truncate=6
-            )
-            weights += _HALO_WEIGHT * nearby.ravel() + _BACKGROUND
-            score = self.gather.apply(weights[:, None] * np.maximum(worth, -1e200))
+        mdp, choices = self.informed, []
+        weights = self._occupancy(course)[:, None]
+        later = [*course.values[1:], scrap_value(self.model)] if course.horizon else course.values
+        for value in later:
+            worth = mdp.rewards + mdp.discount * mdp.transitions.expect(value)
+            score = self.gather.apply(weights * np.maximum(worth, -1e200))
             if self.allowed is not None:
                 score[~self.allowed] = -np.inf
             # Rounding must not decide among equal actions, or the rule would jump about.
             top = score.max(axis=1, keepdims=True)
             choices.append((score >= top - 1e-12 * np.abs(top)).argmax(axis=1))
-            visits = visits @ course.step(year).chain.matrix
         return self.smooth(points_of(self.model.actions, np.array(choices)))
+
+    def _occupancy(self, course: Course) -> Array:
+        """Return the discounted share of time in each true state, over all years together.
+
+        Year by year, the first year's rule would know the start and ignore the measurement.
+        """
+        discount, shape = self.informed.discount, shape_of(self.model.states)
+        if course.horizon is None:
+            visits = factorise(course.step().chain.matrix.T.tocsr(), discount)(self.start)
+        else:
+            visits, shares = np.zeros_like(self.start), self.start
+            for year in self.years:
+                visits += shares
+                shares = discount * (shares @ course.step(year).chain.matrix)
+        visits /= visits.sum()
+        nearby = ndimage.gaussian_filter(visits.reshape(shape), _HALO * np.array(shape), truncate=6)
+        return visits + _HALO_WEIGHT * nearby.ravel() + _BACKGROUND

@@ -70,7 +70,7 @@ class Simulation(Mapping[str, Array], Plottable):
         import pandas as pd
 
         path, year = np.indices(self["reward"].shape)
-        columns = {"path": path, "year": year, **self._series}
+        columns: Values = {"path": path, "year": year, **self._series}
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
@@ -217,7 +217,8 @@ class _Continuous(_World):
         self.steps = steps
 
     def year(self, year: int, last: bool) -> Values:
-        model, dt, record = self.model, 1 / self.steps, {}
+        model, dt = self.model, 1 / self.steps
+        record: Values = {}
         rate = model.discount_rate
         weight = -math.expm1(-rate * dt) / rate if rate else dt
         for step in range(self.steps):

@@ -33,7 +33,7 @@ def from_matrices(given: Any, allowed: Any = None) -> Factored:
         if matrix.shape != (states, states) or not states:
             raise ModelError(
                 f"transitions: the matrix of action {action} has shape {matrix.shape}; give one "
-                "square matrix per action, all of one size (a 3-D array is actions x states x states)"
+                "square matrix per action, all of one size (in 3-D: actions x states x states)"
             )
     rows = stack(matrices)[np.arange(states * actions).reshape(actions, states).T.ravel()]
     rows = csr(rows.data, rows.indices, rows.indptr, states)

@@ -17,9 +17,9 @@ _FEW_ACTIONS = 24  # enough to find the shape of a policy
 
 
 class Factored(Transitions):
-    """The row of a pair is ``outcomes[index[pair]] @ stages[0] @ stages[1] ...``.
+    """The row of a pair is ``outcomes[row_of[pair]] @ stages[0] @ stages[1] ...``.
 
-    Pairs are numbered ``state * n_actions + action``; with no `index`, each has its own row.
+    Pairs are numbered ``state * n_actions + action``; with no `row_of`, each has its own row.
     `beyond` holds, for each outcome, the probability that was moved onto each of `edges`.
     """
 
@@ -27,23 +27,23 @@ class Factored(Transitions):
         self,
         space: Space,
         outcomes: Sparse,
-        index: Array | None = None,
+        row_of: Array | None = None,
         stages: Sequence[Kronecker] = (),
         beyond: Sparse | None = None,
         edges: Sequence[Edge] = (),
     ) -> None:
         super().__init__(space)
-        self.outcomes, self.index, self.stages = outcomes, index, stages
+        self.outcomes, self.row_of, self.stages = outcomes, row_of, stages
         self.beyond, self.edges = beyond, edges
         self._outcomes = Factor(outcomes)
 
     def expectation(self, value: Array) -> Callable[[int], Array]:
         for stage in reversed(self.stages):
             value = stage.apply(value)
-        if self.index is None:
+        if self.row_of is None:
             rows = self._row_blocks
             return lambda block: (rows[block] @ value).reshape(-1, self.n_actions)
-        shared, index = self._outcomes.apply(value), self.index.reshape(-1, self.n_actions)
+        shared, index = self._outcomes.apply(value), self.row_of.reshape(-1, self.n_actions)
         return lambda block: shared.take(index[self.blocks[block]], mode="clip")
 
     def chain(self, policy: Array) -> Chain:
@@ -89,7 +89,7 @@ class Factored(Transitions):
         return {edge: probability for edge, probability in spill.items() if probability.any()}
 
     def _outcome_of(self, pairs: Array) -> Array:
-        return pairs if self.index is None else self.index.take(pairs)
+        return pairs if self.row_of is None else self.row_of.take(pairs)
 
     def _rows_of(self, policy: Array) -> Array:
         return self._outcome_of(np.arange(self.n_states) * self.n_actions + policy)

@@ -111,7 +111,8 @@ def interpolate(grids: Grids, table: Array, point: Mapping[str, Any]) -> Array:
     """Interpolate values given in C order of the grids, holding them constant past the edges."""
     values = np.broadcast_arrays(*(np.asarray(point[name], dtype=float) for name in grids))
     corner: Any = 0
-    shares, strides = [], []
+    shares: list[Array] = []
+    strides: list[int] = []
     for grid, value in zip(grids.values(), values, strict=True):
         lower, share = locate(grid, value.ravel())
         corner = corner * len(grid) + lower

@@ -66,7 +66,7 @@ class Solution(Policy, Plottable):
             f"<Solution: {len(self.value)} {states}{horizon}, error bound {self.error_bound:.2g}>"
         )
 
-    def value_at(self, /, *, year: int = 0, **state: Any) -> Any:
+    def value_at(self, /, *, year: Any = 0, **state: Any) -> Any:
         """Interpolate the value.
 
         Parameters
@@ -83,7 +83,7 @@ class Solution(Policy, Plottable):
         values = self._values[year_row(year, self._years)]
         return look_up(self._space.states, values, state, "value_at")
 
-    def action_at(self, /, *, year: int = 0, **state: Any) -> dict[str, Any]:
+    def action_at(self, /, *, year: Any = 0, **state: Any) -> dict[str, Any]:
         """Interpolate the policy; takes the arguments of `value_at`.
 
         Returns

@@ -76,7 +76,9 @@ def chain_mdp(
     rates, undefined = list(rates), None
     for axis, name in enumerate(model.states):
         if not (finite := np.isfinite(rates[axis])).all():
-            bad = check(~finite.all(axis=-2), [model._drift[name], model._volatility[name]])
+            bad = check(
+                np.asarray(~finite.all(axis=-2)), [model._drift[name], model._volatility[name]]
+            )
             undefined = bad if undefined is None else undefined | bad
             rates[axis] = np.where(finite, rates[axis], 0)
     pace = fastest(rates)

@@ -28,7 +28,7 @@ _REWARD_NODES = 128  # enough for a kink, such as a catch that the stock caps
 
 
 class Dynamics:
-    """`decision` leads from a state and an action to the next state, or to where `growth` starts."""
+    """`decision` leads from state and action to the next state, or to where `growth` starts."""
 
     def __init__(
         self, model: Model, carried: Grids, shelf: Shelf, integration: Integration
@@ -65,7 +65,7 @@ class Dynamics:
         """Return the transitions that start with a kernel of `decision`."""
         stages = [*kernel.stages, *self.growth, *last]
         return Factored(
-            space, kernel.outcomes, kernel.index, stages, kernel.beyond, self.decision.edges
+            space, kernel.outcomes, kernel.row_of, stages, kernel.beyond, self.decision.edges
         )
 
 
@@ -132,7 +132,7 @@ def refuse(model: Fishery, formulas: list[Formula], point: Mapping[str, Array]) 
         cause = f" (through {source.field})" if source else ""
     raise ModelError(
         f"{field} gives {fault(culprit) if culprit else 'NaN or infinity'}{cause} at "
-        f"{describe(point)}; guard the formula with where(...), or rule the action out with feasible"
+        f"{describe(point)}; guard it with where(...), or rule the action out with feasible"
     )
 
 

@@ -69,8 +69,8 @@ def _pairs(
     model: Model, decide: Decide, shelf: Shelf, integration: Integration
 ) -> tuple[dict[str, Array], Sparse]:
     seen = dict(model.states)
-    for name, law in model._measurement.items():
-        seen[name] = noise.extended(seen[name], law, seen[name])
+    for name, error in model._measurement.items():
+        seen[name] = noise.extended(seen[name], error, seen[name])
     chosen = decide(points_of(seen))
     carried, along = noise.carried_out(model, chosen), []
     for name in model.actions:

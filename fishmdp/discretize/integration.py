@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -82,7 +81,7 @@ class Quadrature:
             for law, size in zip(marginals, sizes, strict=True)
         ]
         mesh = np.meshgrid(*(values for values, _ in rules), indexing="ij")
-        weights = functools.reduce(np.kron, (weights for _, weights in rules), np.ones(1))
+        weights = np.ravel(math.prod(np.ix_(*(weights for _, weights in rules)), start=1.0))
         return {name: values.ravel() for name, values in zip(laws, mesh, strict=True)}, weights
 
 

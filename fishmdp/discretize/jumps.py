@@ -115,8 +115,8 @@ class JumpChain(Transitions):
             np.unique(np.append(np.arange(0, n, 2 if n >= 8 else 1), n - 1)) for n in self.shape
         ]
         table = rewards.reshape(*self.shape, -1)[np.ix_(*kept)]
-        actions = np.linspace(0, self.n_actions - 1, max(self.n_actions // 2, _FEW_ACTIONS))
-        actions = np.unique(actions.astype(int))
+        fewer = max(self.n_actions // 2, _FEW_ACTIONS)
+        actions = np.unique(np.linspace(0, self.n_actions - 1, fewer).astype(int))
         if table[..., actions].max(axis=-1).min() == -np.inf:
             actions = np.arange(self.n_actions)
         grids = {n: grid[k] for (n, grid), k in zip(self.space.states.items(), kept, strict=True)}
@@ -153,7 +153,7 @@ class JumpChain(Transitions):
 
     def _under(self, policy: Array) -> list[Array]:
         """For each axis, each state's chances up and down."""
-        index = (*np.indices(self.shape, sparse=True), slice(None), policy.reshape(self.shape))
+        index: Any = (*np.indices(self.shape, sparse=True), slice(None), policy.reshape(self.shape))
         whole = (*self.shape, 2, self.n_actions)
         return [np.broadcast_to(chance, whole)[index].reshape(-1, 2) for chance in self.chances]
 

@@ -31,11 +31,11 @@ _WORTH_SHARING = 0.7  # distinct rows per point above which an index costs more 
 
 
 class Kernel(NamedTuple):
-    """Point i has the row ``outcomes[index[i]] @ kron(*parts)``; whole numbers are identities."""
+    """Point i has the row ``outcomes[row_of[i]] @ kron(*parts)``; whole numbers are identities."""
 
     outcomes: Sparse
     beyond: Sparse
-    index: Array | None
+    row_of: Array | None
     parts: Sequence[Sparse | int] = ()
 
     @property
@@ -45,14 +45,14 @@ class Kernel(NamedTuple):
 
     def rows(self, points: Array) -> Sparse:
         """Return the rows of some points, multiplied out."""
-        rows = self.outcomes[points if self.index is None else self.index.ravel()[points]]
+        rows = self.outcomes[points if self.row_of is None else self.row_of.ravel()[points]]
         return Kronecker(self.parts).weigh(rows) if self.parts else rows
 
     def as_stages(self, edges: Sequence[Edge]) -> list[Kronecker]:
         """Return the whole kernel as factors, to follow another."""
         outcomes, beyond = self.outcomes, self.beyond
-        if self.index is not None:
-            outcomes, beyond = outcomes[self.index], beyond[self.index]
+        if self.row_of is not None:
+            outcomes, beyond = outcomes[self.row_of], beyond[self.row_of]
         spill = {edge: p for edge, p in zip(edges, beyond.toarray().T, strict=True) if p.any()}
         return [Kronecker([outcomes], spill), *self.stages]
 
@@ -165,9 +165,9 @@ def split_off_shocks(
 def join(groups: Sequence[Kernel], shape: tuple[int, ...]) -> Kernel:
     """Combine independent groups into the kernel of all targets."""
     points = math.prod(shape)
-    indices: list[Any] = [group.index for group in groups]
+    indices: list[Any] = [group.row_of for group in groups]
     if len(groups) == 1:
-        kernel = groups[0]._replace(index=np.broadcast_to(indices[0], shape).ravel())
+        kernel = groups[0]._replace(row_of=np.broadcast_to(indices[0], shape).ravel())
     else:
         picks, index = distinct(indices)
         kept = _kronecker_factors(groups, points)
@@ -186,7 +186,7 @@ def join(groups: Sequence[Kernel], shape: tuple[int, ...]) -> Kernel:
         kernel = Kernel(outcomes, sparse.hstack(beyond, "csr"), index, parts if any(kept) else ())
     if kernel.outcomes.shape[0] > _WORTH_SHARING * points:
         return Kernel(
-            kernel.outcomes[kernel.index], kernel.beyond[kernel.index], None, kernel.parts
+            kernel.outcomes[kernel.row_of], kernel.beyond[kernel.row_of], None, kernel.parts
         )
     return kernel
 

@@ -121,7 +121,7 @@ class Integral:
         return plans, widths
 
     def _probe(self, span: slice, name: str) -> tuple[Array, Array, Array]:
-        """Return whether rows are linear in a shock, the cells it crosses, and the most per step."""
+        """Return if rows are linear in a shock, the cells it crosses, and the most per probe."""
         law = self._marginals[name]
         if isinstance(law, Points):
             inner, likely = law.quantile(special.ndtr(np.linspace(-4, 4, _PROBES))), slice(None)

@@ -19,7 +19,7 @@ from fishmdp.discretize.kernel import Equations, Kernel, join
 
 Arrays = dict[str, Array]
 
-_REVISION = 1  # part of every key: raise it only when a correction changes a factor's numbers
+REVISION = 1  # part of every key: raise it only when a correction changes a factor's numbers
 _CHECKED_ROWS = 16
 _MEMORY_SHARE = 0.05  # of the memory limit, for factors kept between builds
 
@@ -51,13 +51,13 @@ class Shelf:
         if self._store is None and self._memory is None:
             return build()
         try:
-            key = fingerprint(_REVISION, kind, identity())
+            key = fingerprint(REVISION, kind, identity())
         except Unkeyable as problem:
             if self._store is not None and not self._warned:
                 self._warned = True
                 warn(
                     f"a Python function of the model reaches {problem}, which cannot be keyed "
-                    "safely, so its factor is built without the cache; pass such values as parameters"
+                    "safely, so its factor is built without the cache; pass it as a parameter"
                 )
             return build()
         arrays = None if self._memory is None else self._memory.pop(key, None)
@@ -115,9 +115,9 @@ def pack(kernel: Kernel) -> Arrays:
     arrays = {"beyond.shape": np.array(kernel.beyond.shape)}
     if kernel.beyond.nnz:
         matrices["beyond"] = kernel.beyond
-    if kernel.index is not None:
+    if kernel.row_of is not None:
         narrow = kernel.outcomes.shape[0] < 2**31
-        arrays["index"] = kernel.index.astype(np.int32 if narrow else np.int64)
+        arrays["index"] = kernel.row_of.astype(np.int32 if narrow else np.int64)
     for i, part in enumerate(kernel.parts):
         if isinstance(part, int):
             arrays[f"part{i}.shape"] = np.array([part, part])

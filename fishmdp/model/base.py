@@ -125,8 +125,8 @@ class Fishery:
         Parameters
         ----------
         **changes
-            Parameters by name; also ``reward``, ``feasible``, the discount, and a `Model`'s
-            ``horizon``, ``terminal``, ``prior`` and ``interpolation`` or a `Diffusion`'s ``scheme``.
+            Parameters by name; also ``reward``, ``feasible``, the discount, and whichever of
+            ``horizon``, ``terminal``, ``prior``, ``interpolation`` and ``scheme`` the model has.
 
         Returns
         -------

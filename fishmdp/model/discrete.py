@@ -135,7 +135,7 @@ class Model(Fishery):
             if low < 0 or (low == 0 and field == "measurement"):
                 raise ModelError(
                     f"{field}.{name}: the error multiplies {name}, but it can be {low:.3g}; use a "
-                    "positive shock about 1, such as LogNormal, or Uniform with a half-width below 1"
+                    "positive shock about 1: LogNormal, or Uniform with a half-width below 1"
                 )
         return {name: law for name, law in laws.items() if law.range != (1, 1)}
 

@@ -8,7 +8,7 @@ import sys
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -110,9 +110,8 @@ class Discrete:
         return laws.Points([read("value", given) for given in self.values], weights)
 
 
-_FAMILIES: dict[str, Any] = {
-    family.__name__.lower(): family for family in (LogNormal, Uniform, Normal, Discrete)
-}
+Shock = LogNormal | Uniform | Normal | Discrete
+_FAMILIES: dict[str, Any] = {family.__name__.lower(): family for family in get_args(Shock)}
 
 
 def read_shock(field: str, given: Any) -> Any:
@@ -138,7 +137,7 @@ def read_shock(field: str, given: Any) -> Any:
 
 def shock_table(shock: Any) -> dict[str, Any] | None:
     """Return a shock's table in a model file, or None for one of SciPy's."""
-    if not isinstance(shock, tuple(_FAMILIES.values())):
+    if not isinstance(shock, Shock):
         return None
     return {"distribution": type(shock).__name__.lower(), **dataclasses.asdict(shock)}
 
@@ -157,7 +156,7 @@ def law_of(field: str, shock: Any, parameters: Mapping[str, float]) -> laws.Law:
             raise ModelError(f"{label} is negative, {given:g}; give 0 or more")
         return number(label, given, low, high)
 
-    if isinstance(shock, tuple(_FAMILIES.values())):
+    if isinstance(shock, Shock):
         return shock._law(field, read)
     stats = sys.modules.get("scipy.stats")  # slow to import, and loaded if this is one of its own
     family = getattr(shock, "dist", shock)

@@ -72,9 +72,12 @@ class ChainSolver:
         system = LinearOperator(shape, lambda x: x - self.discount * chain.apply(x), dtype=float)
         inverse = self._inverse and LinearOperator(shape, self._inverse, dtype=float)
         with np.errstate(all="ignore"):
-            # A start with no zeros keeps BiCGSTAB from breaking down on a sparse right side.
-            start = 1e-3 * np.cos(np.arange(len(right))) if inverse is None else None
-            solution, _ = bicgstab(system, right, start, rtol=accuracy, maxiter=steps, M=inverse)
+            solution, status = bicgstab(system, right, rtol=accuracy, maxiter=steps, M=inverse)
+            if status < 0:  # it broke down, as it can on a right side that is mostly zeros
+                start = np.nan_to_num(solution) + 1e-3 * np.cos(np.arange(len(right)))
+                solution, _ = bicgstab(
+                    system, right, start, rtol=accuracy, maxiter=steps, M=inverse
+                )
             residual = np.linalg.norm(right - system @ solution)
         return solution if residual <= 4 * accuracy * np.linalg.norm(right) else None
 
