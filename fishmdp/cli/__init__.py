@@ -1,0 +1,46 @@
+"""The command line. Nothing heavy is imported until a command runs."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from fishmdp.cli.parser import make_parser
+from fishmdp.core.errors import FishMDPError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for bad input, 130 if interrupted."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            options = make_parser().parse_args(arguments)
+            module, function = options.run.split(".")
+            status = getattr(importlib.import_module(f"fishmdp.cli.{module}"), function)(options)
+            sys.stdout.flush()
+        except FishMDPError as problem:
+            _complain("error", problem)
+            return 2
+        except MemoryError:
+            _complain("error", "out of memory; use fewer grid points (--grid)")
+            return 2
+        except KeyboardInterrupt:
+            _complain("stopped", "interrupted; finished work stays in the cache")
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+            return 141
+    return status or 0
+
+
+def _complain(kind: str, message: object) -> None:
+    line = "".join(c if c.isprintable() else " " for c in str(message))
+    print(f"fishmdp: {kind}: {line}", file=sys.stderr)
+
+
+def _show_warning(message: object, *details: Any, **more: Any) -> None:
+    _complain("warning", message)

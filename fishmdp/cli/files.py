@@ -1,0 +1,114 @@
+"""The commands that read and write files."""
+
+from __future__ import annotations
+
+import dataclasses
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+import tomli_w
+
+import fishmdp as fm
+from fishmdp.cache import upkeep
+from fishmdp.cli.options import assignments, building, cache_folder, model_of
+from fishmdp.cli.report import Report
+from fishmdp.core.resources import format_size
+from fishmdp.model.loading import bundled
+
+
+def models(options: Namespace) -> None:
+    """List the bundled models."""
+    report, found = Report(options.json), [fm.load(name) for name in bundled()]
+    lines = [
+        f"{model.name:16} {model.description}"
+        + (f"\n{'':16} scenarios: {', '.join(model.scenarios)}" if model.scenarios else "")
+        for model in found
+    ]
+    facts = [
+        {"name": m.name, "description": m.description, "scenarios": list(m.scenarios)}
+        for m in found
+    ]
+    report.say("\n".join(lines), models=facts)
+    report.finish()
+
+
+def show(options: Namespace) -> None:
+    """Print a model as a file that loads."""
+    report, record = Report(options.json), model_of(options)._to_record()
+    text = tomli_w.dumps(record)
+    if options.model in bundled() and not (options.scenario or options.set or options.grid):
+        text = bundled()[options.model].read_text(encoding="utf-8")  # with its comments
+    report.say(text.rstrip(), **record)
+    report.finish()
+
+
+def fit(options: Namespace) -> None:
+    """Fit a growth curve, and write its model."""
+    one_file = options.out is not None and options.out.lower().endswith(".toml")
+    report = Report(options.json, None if one_file else options.out)
+    names = ("year", "biomass", "catch", "sheet", "encoding", "decimal")
+    reading = {name: value for name in names if (value := getattr(options, name)) is not None}
+    result = fm.fit(options.file, options.growth, assignments("--fixed", options.fixed), **reading)
+    report.say(
+        repr(result),
+        growth=result.growth,
+        parameters=result.parameters,
+        standard_errors=result.standard_errors,
+        unidentified=result.unidentified,
+    )
+    report.csv("parameters", result.to_frame())
+    report.figure("fit", result, None)
+    if path := options.out if one_file else report.path("model.toml"):
+        result.model().save(path)
+        report.say(f"Wrote the model; solve it with: fishmdp solve {path}", model=str(path))
+    report.finish()
+
+
+def export(options: Namespace) -> None:
+    """Write a model's matrices for another tool."""
+    report, path = Report(options.json), Path(options.out)
+    ending = path.suffix.lower()[1:]
+    if ending not in ("npz", "mtx", "mat"):
+        path = path / f"{Path(options.model).stem}.{options.format or 'npz'}"
+    elif options.format not in (None, ending):
+        raise fm.ModelError(f"--format is {options.format} but --out ends in .{ending}; keep one")
+    mdp = fm.build(model_of(options), **building(options))
+    fm.export_mdp(mdp, path)
+    states, actions = mdp.rewards.shape
+    layout = "a cell of P each" if path.suffix.lower() == ".mat" else "stacked in order"
+    report.say(
+        f"Wrote {path}: {actions} matrices, {layout}, of {states} states (rows) x next states; "
+        "rewards are states x actions.",
+        file=str(path),
+        states=states,
+        actions=actions,
+    )
+    report.finish()
+
+
+def cache(options: Namespace) -> int:
+    """List, verify or prune the cache; verify ends with status 1 if it finds damage."""
+    report, folder = Report(options.json), cache_folder(options)
+    if options.task == "prune":
+        records = upkeep.prune(
+            folder,
+            older_than_days=options.older_than,
+            max_size=options.max_size,
+            everything=options.all,
+        )
+    elif options.all or options.max_size or options.older_than is not None:
+        raise fm.CacheError("--all, --max-size and --older-than are for prune; leave them out")
+    else:
+        records = (upkeep.list_entries if options.task == "list" else upkeep.verify_entries)(folder)
+    rows = [dataclasses.asdict(r) | {"last_used": f"{r.last_used:%Y-%m-%d %H:%M}"} for r in records]
+    report.table("entries", pd.DataFrame(rows), "")
+    total = f"{len(records)} files, {format_size(sum(record.size for record in records))}"
+    damaged = sum(record.status == "damaged" for record in records)
+    if options.task == "prune":
+        report.say(f"Removed {total} from {folder}.")
+    else:
+        remedy = f"; {damaged} damaged, which 'fishmdp cache prune' removes" if damaged else ""
+        report.say(f"{folder} holds {total}{remedy}.")
+    report.finish()
+    return int(options.task == "verify" and damaged > 0)
