@@ -41,7 +41,7 @@ def _curves(comparison: Comparison, what: str, ax: Axes, /, at: Any = None, **op
             # Scenarios often share a curve, which dashes keep in sight.
             dashes = DASHES[(place if len(columns) > 1 or beside else index) % len(DASHES)]
             label = f"{name}: {named(column, model.units)}" if len(columns) > 1 else name
-            style = {"color": colour(index), "linestyle": dashes}
+            style: dict[str, Any] = {"color": colour(index), "linestyle": dashes}
             layers.append(Layer(label, table[column].to_numpy(), style))
         if beside:
             style = {"color": colour(index), "linestyle": "--", "linewidth": 1}
@@ -81,10 +81,11 @@ def _regret(comparison: Comparison, ax: Axes, /, **options: Any) -> None:
     for (row, column), value in np.ndenumerate(values):
         red, green, blue, _ = image.cmap(image.norm(np.nan_to_num(value)))
         ink = "white" if 0.3 * red + 0.6 * green + 0.1 * blue < 0.5 else "black"
-        shown = 0 if abs(value) < 1e-6 * reach else value
-        text = "n/a" if np.isnan(value) else digits(shown, 3)
+        text = "n/a" if np.isnan(value) else _beside(value, reach, 3)
         ax.text(column, row, text, ha="center", va="center", color=ink)
-    ax.set_xticks(range(table.shape[1]), [plain(name, 16) for name in table.columns])
+    crowded = table.shape[1] * max(len(name) for name in table.columns) > 45
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if crowded else {}
+    ax.set_xticks(range(table.shape[1]), [plain(name, 16) for name in table.columns], **slant)
     ax.set_yticks(range(table.shape[0]), [plain(name, 16) for name in table.index])
     ax.spines[:].set_visible(False)
     words = named("value", comparison.model.units, "regret: true value lost")
@@ -112,18 +113,25 @@ def _baselines(comparison: Comparison, ax: Axes, /, **options: Any) -> None:
 def _bars(comparison: Comparison, table: pd.DataFrame, words: str, ax: Axes, options: Any) -> None:
     """Draw a group of bars for each scenario, with a bar for each series."""
     scenarios, groups = list(comparison.solutions), table.groupby("series", sort=False)
+    longest = np.abs(np.nan_to_num(table["length"].to_numpy(dtype=float))).max(initial=0)
     height = 0.8 / max(len(groups), 1)
     for index, (series, rows) in enumerate(groups):
         places = [scenarios.index(name) - 0.4 + (index + 0.5) * height for name in rows["scenario"]]
         style = merged({"color": colour(index), "label": plain(series, 40)}, options, Rectangle)
         bars = ax.barh(places, rows["length"], **{"height": height, **style})
-        ax.bar_label(bars, [digits(v) for v in rows["length"]], padding=2, fontsize="x-small")
+        texts = [_beside(length, longest, 4) for length in rows["length"]]
+        ax.bar_label(bars, texts, padding=2, fontsize="x-small")
     ax.axvline(0, color="k", linewidth=0.8)
     ax.set_yticks(range(len(scenarios)), [plain(name, 16) for name in scenarios])
     ax.set_ylim(len(scenarios) - 0.5, -0.5)
     ax.margins(x=0.15)
     label_axes(ax, words, "scenario", _origin(comparison))
     legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+
+
+def _beside(value: float, largest: float, count: int) -> str:
+    """Return a number to the decimal place at which the largest has `count` digits."""
+    return digits(round(float(value), count - 1 - int(np.floor(np.log10(largest or 1)))), count)
 
 
 def _origin(comparison: Comparison) -> str:

@@ -48,19 +48,25 @@ def _fan(
     style = merged({"linewidth": 2, "label": "median" if explain else None}, options)
     (median,) = ax.plot(years, np.median(values, axis=0), zorder=3, **style)
     if varied:
-        shade = {"color": median.get_color(), "linewidth": 0}
+        shade: dict[str, Any] = {"color": median.get_color(), "linewidth": 0}
         for band in range(len(levels) // 2):
             low, high = levels[band], levels[-1 - band]
             label = f"{low:g}% to {high:g}%" if explain else None
-            ends = np.percentile(values, [low, high], axis=0)
-            ax.fill_between(years, *ends, alpha=min(0.15 + 0.1 * band, 0.5), label=label, **shade)
+            bottom, top = np.percentile(values, [low, high], axis=0)
+            ax.fill_between(
+                years, bottom, top, alpha=min(0.15 + 0.1 * band, 0.5), label=label, **shade
+            )
         for index, path in enumerate(samples):
             label = "sample paths" if explain and not index else None
             ax.plot(years, path, color="0.3", linewidth=0.6, label=label)
     ax.set_xlim(0, years[-1])
     ax.locator_params(axis="x", integer=True)
     label_axes(ax, units.get("time") or "year", _label(name, units))
-    legend(ax)
+    if explain:  # the bands fill the axes, so the legend needs room of its own
+        ax.margins(y=0.2)
+        legend(ax, loc="upper center", ncols=2, borderaxespad=0)
+    else:
+        legend(ax)
 
 
 def _phase(

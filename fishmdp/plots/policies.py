@@ -113,4 +113,6 @@ def _decisions(
 
 def _year(row: int, years: int | None, space: Space) -> str:
     step = space.units.get("time") or "year"
-    return f"{step} {row} (of 0 to {years - 1})" if years else ""
+    if not years:
+        return ""
+    return f"{step} {row}, with {years - row} to go" if row else f"first {step} of {years}"

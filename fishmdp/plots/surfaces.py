@@ -17,6 +17,8 @@ from fishmdp.core.grids import Grids, Space, check_state, interpolate, open_mesh
 from fishmdp.core.types import Array
 from fishmdp.plots.style import DASHES, digits, label_axes, legend, merged, named, plain
 
+_ZERO = "0.88"
+
 
 @dataclass(frozen=True)
 class Layer:
@@ -68,8 +70,9 @@ def draw_surface(
         return interpolate(space.states, values, {**open_mesh(grids), **cut})
 
     def place(cut: Mapping[str, float], names: Any) -> str:
-        parts = [f"{n} = {digits(cut[n])} {space.units.get(n, '')}" for n in cut if n in names]
-        return ", ".join(part.strip() for part in parts)
+        return ", ".join(
+            named(n, space.units, f"{n} = {digits(cut[n], 6)}") for n in cut if n in names
+        )
 
     title = ", ".join(filter(None, [place(cuts[0], held.keys() - several), note]))
     if len(grids) == 2:
@@ -100,7 +103,7 @@ def _held(states: Grids, at: Any) -> dict[str, Array]:
         return {}
     if not isinstance(at, Mapping):
         raise ModelError(f"at is {at!r}; give values by state, as in {{{list(states)[-1]!r}: 1}}")
-    held = {}
+    held: dict[str, Array] = {}
     for name, given in at.items():
         grid = states[one_of("at", name, states)]
         values = numbers_of(f"at: {name}", given).ravel()
@@ -121,9 +124,14 @@ def _contours(
     low, high = (known.min(), known.max()) if known.size else (0, 0)
     if high - low <= 1e-9 * abs(high):  # a constant has no contours of its own
         low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
-    levels = MaxNLocator(12).tick_values(low, high)
+    levels = MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     style = {"levels": levels, **({} if "colors" in options else {"cmap": "viridis"})}
     filled = ax.contourf(*grids.values(), first.values.T, **{**style, **options})
+    if low == 0 and (known == 0).mean() > 0.05:
+        # Where a fishery is closed matters, and the lowest band would hide it.
+        zero = 1e-9 * high
+        ax.contourf(*grids.values(), first.values.T, [-zero, zero], colors=[_ZERO])
+        ax.fill([], [], facecolor=_ZERO, edgecolor="0.5", label="exactly 0")
     if colorbar:
         words = f"{quantity}; colours: {first.label}" if others else quantity
         ax.figure.colorbar(filled, ax=ax, label=plain(words, 50))
@@ -133,4 +141,4 @@ def _contours(
             lines = ax.contour(*grids.values(), layer.values.T, 6, colors="k", linestyles=dashes)
             ax.clabel(lines, fontsize="small")
         ax.plot([], [], color="k", linestyle=dashes, label=plain(layer.label))
-    legend(ax)
+    legend(ax, loc="upper left")
