@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 import numpy as np
-from reporting import Report, noting, solved
+from reporting import Report, noting
 
 import fishmdp as fm
 
