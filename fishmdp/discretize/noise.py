@@ -17,7 +17,7 @@ from fishmdp.discretize.shelf import Shelf, pack, unpack
 from fishmdp.model.discrete import Model
 from fishmdp.model.laws import Law, identity
 
-_FEWEST_CELLS = 99  # a coarser action grid would add variance to the action carried out
+_FEWEST_CELLS = 99
 
 
 def scaled(
@@ -56,12 +56,16 @@ def extended(grid: Array, law: Law, values: Array) -> Array:
 
 
 def carried_out(model: Model, chosen: Mapping[str, Array]) -> dict[str, Array]:
-    """Return the grids of the actions as carried out, wide enough for the `chosen` values."""
+    """Return the grids of the actions as carried out, wide enough for the `chosen` values.
+
+    Their cells are split until they are as many as a state's, so that a short list of quotas
+    neither adds variance nor holds back the accuracy of a fine state grid.
+    """
     grids = dict(model.actions)
     for name, law in model._implementation.items():
         grid = grids[name]
         if (cells := len(grid) - 1) > 0:
-            split = math.ceil(_FEWEST_CELLS / cells)
+            split = math.ceil(max(_FEWEST_CELLS, max(shape_of(model.states)) - 1) / cells)
             grid = np.interp(np.arange(cells * split + 1) / split, np.arange(cells + 1), grid)
         grids[name] = extended(grid, law, chosen[name])
     return grids

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from examples import logistic, sethi, solved
+
+import fishmdp as fm
+
+pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
+MODEL = sethi(201)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fm.compare(MODEL, ["low", "measurement"], years=30, below=20.5)
+
+
+def test_the_summary_agrees_with_simulation(result):
+    row, world = result.summary.loc["measurement"], MODEL.scenario("measurement")
+    paths = fm.simulate(world, result.solutions["measurement"], None, 30, 10_000)
+    catch = paths["harvest"][:, :-1]
+    assert [row.mean_catch, row.sd_catch] == pytest.approx([catch.mean(), catch.std()], rel=0.01)
+    assert row.collapse_risk == pytest.approx((paths["stock"].min(axis=1) < 20.5).mean(), abs=0.02)
+    assert [row.true_value, row.solver_value] == pytest.approx([464.8, 663.3], rel=0.005)
+
+
+def test_beliefs_are_rows_and_worlds_are_columns(result):
+    naive = fm.evaluate(MODEL.scenario("measurement"), solved(MODEL)).value_at(stock=100)
+    assert result.beliefs.loc["low", "measurement"] == pytest.approx(naive)
+    own = result.summary.true_value["measurement"]
+    assert result.regret.loc["low", "measurement"] == pytest.approx(own - naive)
+    assert not np.diag(result.regret).any()
+
+
+def test_the_value_of_removing_a_noise(result):
+    row = result.noise.set_index(["scenario", "noise"]).loc["measurement", "measurement of stock"]
+    assert row.true_value == pytest.approx(solved(MODEL.replace(sigma_m=0)).value_at(stock=100))
+    assert len(result.noise) == 6
+
+
+def test_baselines_are_at_their_best(result):
+    rules = {"catch": "{}", "rate": "{} * stock", "escapement": "max(stock - {}, 0)"}
+    table = result.baselines.set_index(["scenario", "rule"]).loc["measurement"]
+    for name, text in rules.items():
+        best = table.loc[f"constant {name}"]
+        lower, at, higher = (
+            fm.evaluate(
+                MODEL.scenario("measurement"), fm.Rule(quota=text.format(best.setting * share))
+            ).value_at(stock=100)
+            for share in (0.97, 1, 1.03)
+        )
+        assert lower < at > higher
+        assert best.true_value == pytest.approx(at, rel=1e-4)
+
+
+def test_baselines_for_a_fishery_managed_by_effort():
+    result = fm.compare(fm.load("anchovy").regrid(stock=150, effort=150), "interpolated")
+    shortfall = 1 - result.baselines.true_value / result.summary.true_value.iloc[0]
+    assert shortfall.between(-1e-9, 0.005).all()
+
+
+def test_a_diffusion_and_a_model_without_scenarios():
+    assert list(fm.compare(logistic()).summary.index) == ["base"]
+    model = fm.load("cod").regrid(stock=30, price=20, harvest=31)
+    result = fm.compare(model, ["growth", "base"], years=10)
+    assert (result.regret >= -1e-6).all(axis=None)
+    paths = fm.simulate(model, result.solutions["base"], None, 10, 500, steps_per_year=20)
+    assert result.summary.mean_catch["base"] == pytest.approx(paths["harvest"].mean(), rel=0.05)
+
+
+def test_the_grid_check_exposes_halibuts_price_ceiling():
+    table = fm.check_grid(fm.load("halibut"))
+    assert table.value_change["wider price"] > 0.25
+    assert table.value_change.drop("wider price").abs().max() < 0.01
+    assert table.harvest.between(8.5, 9.5).all()
+
+
+def test_the_grid_check_reports_where_the_model_fails():
+    table = fm.check_grid(logistic(reward="harvest + 0 * sqrt(200 - stock)"))
+    assert "reward gives NaN" in table.error["wider stock"]
+    assert table.value_change["wider quota"] == pytest.approx(0, abs=1e-9)

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from examples import logistic, sethi
+
+import fishmdp as fm
+
+RULE = fm.Rule(quota="0.3 * stock")
+
+
+def test_paths_follow_the_equations_off_the_grid():
+    model = logistic(3, horizon=4, terminal="2 * stock").replace(sigma=0)
+    paths = fm.simulate(model, RULE, {"stock": 77.7}, paths=2)
+    stock, npv = 77.7, 0
+    for year in range(4):
+        assert paths["harvest"][0, year] == pytest.approx(0.3 * stock)
+        npv += 0.3 * stock / 1.05**year
+        stock = 0.7 * stock * (2 - 0.7 * stock / 100)
+    assert paths["stock"][:, 4] == pytest.approx(stock)
+    assert paths.npv == pytest.approx(npv + 2 * stock / 1.05**4)
+    assert {values.shape for values in paths.values()} == {(2, 5)}
+    assert len(paths.to_frame()) == 10
+
+
+def test_scenarios_meet_the_same_luck():
+    def errors(model, seed=3):
+        paths = fm.simulate(model, RULE, 100, 5, 50, seed)
+        assert paths["chosen_quota"] == pytest.approx(0.3 * paths["measured_stock"])
+        return paths["quota"] / paths["chosen_quota"] - 1
+
+    low = errors(sethi())
+    assert errors(sethi().replace(sigma_i=0.5, sigma_m=0, sigma_g=0.4)) == pytest.approx(5 * low)
+    assert np.array_equal(low, errors(sethi()))
+    assert not np.allclose(low, errors(sethi(), seed=4))
+
+
+def test_a_diffusion_has_the_moments_of_geometric_brownian_motion():
+    model = fm.Diffusion({"x": [0, 2]}, {"a": [0]}, {"x": "0.1 * x"}, {"x": "0.2 * x"}, "x", 0.3)
+    paths = fm.simulate(model, fm.Rule(a=0), {"x": 1}, 4, 20_000, steps_per_year=50)
+    logs = np.log(paths["x"][:, -1])
+    assert [logs.mean(), logs.std()] == pytest.approx([0.32, 0.4], abs=0.01)
+    assert paths.npv.mean() == pytest.approx((1 - np.exp(-0.8)) / 0.2, rel=0.006)
+    assert fm.simulate(model, fm.Rule(a=0), {"x": 1}, 4, 100, clip=True)["x"].max() <= 2
+
+
+def test_an_absorbed_path_stays_and_earns_nothing():
+    paths = fm.simulate(fm.load("cod"), fm.Rule(harvest=1500), {"stock": 500, "price": 10}, 3, 5)
+    assert not paths["stock"][:, 1:].any()
+    assert not paths["harvest"][:, 1:].any()
+    assert np.isfinite(paths.npv).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "words"),
+    [
+        (logistic(), {"start": {"stok": 1}}, "did you mean"),
+        (logistic(), {"paths": 0}, "paths"),
+        (logistic(), {"paths": 10**12}, "memory"),
+        (logistic(horizon=3), {"years": 4}, "past the model's horizon"),
+        (logistic(next={"stock": "sqrt(50 - stock)"}), {}, "next.stock gives NaN.*stock=100"),
+    ],
+)
+def test_bad_input_is_refused(model, options, words):
+    with pytest.raises(fm.ModelError, match=words):
+        fm.simulate(model, RULE, **options)
