@@ -141,4 +141,4 @@ def _contours(
             lines = ax.contour(*grids.values(), layer.values.T, 6, colors="k", linestyles=dashes)
             ax.clabel(lines, fontsize="small")
         ax.plot([], [], color="k", linestyle=dashes, label=plain(layer.label))
-    legend(ax, loc="upper left")
+    legend(ax, loc="lower left")
