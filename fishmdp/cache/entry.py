@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+import xxhash
 
 Arrays = dict[str, np.ndarray]
 
@@ -22,7 +23,7 @@ FORMAT = 1
 
 _MAGIC = b"\x89FISHMDP"
 _START = struct.Struct("<16sQQ")  # preamble, size of the file, size of the header
-_CHECKSUM_SIZE = 4
+_CHECKSUM_SIZE = 8
 _ALIGNMENT = 64
 _NAME = re.compile(r"([a-z][a-z0-9_]{0,31})-[0-9a-f]{32}\.fishmdp")
 _DTYPE = re.compile(r"[<|][biufc][0-9]{1,2}")
@@ -72,11 +73,11 @@ def write_entry(file: BinaryIO, kind: str, key: str, arrays: Arrays) -> None:
     for array in arrays.values():
         parts += [array.reshape(-1).view(np.uint8), bytes(-array.nbytes % _ALIGNMENT)]
     size = _START.size + sum(map(len, parts)) + _CHECKSUM_SIZE
-    checksum = 0
+    checksum = xxhash.xxh3_64()
     for part in [_START.pack(_preamble(FORMAT), size, len(header)), *parts]:
         file.write(part)
-        checksum = zlib.crc32(part, checksum)
-    file.write(checksum.to_bytes(_CHECKSUM_SIZE, "little"))
+        checksum.update(part)
+    file.write(checksum.digest())
 
 
 def read_entry(path: Path) -> Arrays:
@@ -89,7 +90,7 @@ def read_entry(path: Path) -> Arrays:
         file.seek(0)
         count = file.readinto(content.data)  # type: ignore[attr-defined]
     body, checksum = content[:-_CHECKSUM_SIZE], content[-_CHECKSUM_SIZE:].tobytes()
-    if count != size or zlib.crc32(body.data) != int.from_bytes(checksum, "little"):
+    if count != size or xxhash.xxh3_64_digest(body.data) != checksum:
         raise Damaged("its checksum does not match")
     try:
         return _unpack(body, header_size, path.name)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xxhash
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
@@ -194,8 +195,8 @@ def test_a_damaged_entry_is_rebuilt_with_one_warning(data):
     ],
 )
 def test_a_bad_header_under_a_good_checksum_is_damage(entry, old, new):
-    body = entry.read_bytes()[:-4].replace(old, new, 1)
-    entry.write_bytes(body + struct.pack("<I", zlib.crc32(body)))
+    body = entry.read_bytes()[:-8].replace(old, new, 1)
+    entry.write_bytes(body + xxhash.xxh3_64_digest(body))
     assert_rebuilt(entry)
 
 
