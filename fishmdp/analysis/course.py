@@ -164,7 +164,7 @@ class Course:
 
     def _stepper(self, matrix: Sparse, jumps: float) -> Callable[[Array], Array]:
         """Return one implicit Euler step as long as this many uniformised transitions."""
-        solve = factorise(matrix, jumps / (1 + jumps), self.step().chain.lattice)
+        solve = factorise(matrix, jumps / (1 + jumps))
         return lambda values: solve(values) / (1 + jumps)
 
 

@@ -69,8 +69,8 @@ class Simulation(Mapping[str, Array], Plottable):
         """
         import pandas as pd
 
-        path, year = np.indices(self["reward"].shape)
-        columns: Values = {"path": path, "year": year, **self._series}
+        columns = dict(zip(("path", "year"), np.indices(self["reward"].shape), strict=True))
+        columns |= self._series
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from fishmdp.core.factors import BLOCK, Kronecker, Spill
 from fishmdp.core.grids import Space
 from fishmdp.core.sparse import from_dense, multiply, row_product, stack
 from fishmdp.core.threads import in_parallel, spans
-from fishmdp.core.transitions import Chain, Transitions
+from fishmdp.core.transitions import Chain, Coarse, Transitions
 from fishmdp.core.types import Array, Sparse
+
+_WIDE = 1000  # pairs behind a row, from which a loop over the rows pays
+_FEW_ACTIONS = 40
 
 
 class Blurred(Transitions):
@@ -20,6 +24,8 @@ class Blurred(Transitions):
 
     `true` goes from the true state and the action carried out to the next measurement.
     """
+
+    dear_chains = True
 
     def __init__(
         self, space: Space, true: Factored, belief: Kronecker, implementation: Kronecker
@@ -41,6 +47,9 @@ class Blurred(Transitions):
         return lambda block: expected[self.blocks[block]]
 
     def chain(self, policy: Array) -> Chain:
+        return Chain(self._lead(policy), self.true.stages)
+
+    def _lead(self, policy: Array) -> Sparse:
         states = np.arange(self.n_states)
         if self._last is None:
             lead = self._mix(states, policy, self.true.outcomes)
@@ -52,11 +61,11 @@ class Blurred(Transitions):
                 states[changed] = self.n_states + np.arange(len(changed))
                 lead = stack([lead, fresh])[states]
         self._last = (policy.copy(), lead)
-        return Chain(lead, self.true.stages)
+        return lead
 
     def spill(self, policy: Array) -> Spill:
         return self.true.spill_of(
-            lambda: self.chain(policy).lead,
+            lambda: self._lead(policy),
             lambda beyond: self._mix(np.arange(self.n_states), policy, beyond),
         )
 
@@ -67,14 +76,43 @@ class Blurred(Transitions):
     def _mix(self, states: Array, actions: Array, table: Sparse) -> Sparse:
         """Average the rows of `table`, one per outcome, for these measurements and actions."""
 
-        def mix(span: slice) -> Sparse:
-            weights = self.true.on_outcomes(self.pairs_behind(states[span], actions[span]))
-            if weights.nnz > weights.shape[0] * weights.shape[1]:
-                weights = from_dense(weights.toarray())  # the quickest way to sum repeats
-            return weights @ table
+        width = self.belief.row_size * self.implementation.row_size
+        if self.true.row_of is not None and width > max(_WIDE, table.shape[0] / 2):
+            return multiply(self._tally(states, actions, self.true.row_of), table)
 
-        size = 8 * BLOCK / (self.belief.row_size * self.implementation.row_size)
-        return stack(in_parallel(mix, spans(len(states), size)))
+        def mix(span: slice) -> Sparse:
+            return self.true.on_outcomes(self.pairs_behind(states[span], actions[span])) @ table
+
+        return stack(in_parallel(mix, spans(len(states), 8 * BLOCK / width)))
+
+    def _tally(self, states: Array, actions: Array, row_of: Array) -> Sparse:
+        """Return the weights on outcomes, a row at a time, for many pairs on few outcomes."""
+        true, carried = self.belief.rows(states), self.implementation.rows(actions)
+        table = row_of.reshape(self.n_states, -1)
+        bounds = zip(pairwise(true.indptr.tolist()), pairwise(carried.indptr.tolist()), strict=True)
+        weights = np.empty((len(states), self.true.outcomes.shape[0]))
+        carried.sort_indices()
+        for row, ((a, b), (c, d)) in enumerate(bounds):
+            among, done = true.indices[a:b], carried.indices[c:d]
+            run = slice(done[0], done[-1] + 1)  # a slice is far quicker than a list of columns
+            outcomes = (
+                table[among, run] if run.stop - run.start == d - c else table[np.ix_(among, done)]
+            )
+            joint = np.dot(true.data[a:b, None], carried.data[None, c:d])
+            weights[row] = np.bincount(outcomes.ravel(), joint.ravel(), weights.shape[1])
+        return from_dense(weights)
+
+    def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
+        if self.n_actions < 4 * _FEW_ACTIONS:
+            return None
+        kept = np.linspace(0, self.n_actions - 1, _FEW_ACTIONS).astype(int)
+        fewer = np.ascontiguousarray(rewards[:, kept])
+        if fewer.max(axis=1).min() == -np.inf:
+            return None
+        space, carry_out = Space.numbered(*fewer.shape), Kronecker([self.implementation.rows(kept)])
+        return Coarse(
+            Blurred(space, self.true, self.belief, carry_out), fewer, discount, np.asarray
+        )
 
     def _matrix(self, action: int) -> Sparse:
         states = np.arange(self.n_states)

@@ -10,10 +10,8 @@ import numpy as np
 from fishmdp.core.factors import Edge, Factor, Kronecker, Spill
 from fishmdp.core.grids import Space
 from fishmdp.core.sparse import csr, row_block
-from fishmdp.core.transitions import Chain, Coarse, Transitions
+from fishmdp.core.transitions import Chain, Transitions
 from fishmdp.core.types import Array, Sparse
-
-_FEW_ACTIONS = 24  # enough to find the shape of a policy
 
 
 class Factored(Transitions):
@@ -60,17 +58,10 @@ class Factored(Transitions):
         width = self.stages[-1].shape[1] if self.stages else self.outcomes.shape[1]
         return self.expect(np.ones(width)) < 1 - 1e-12
 
-    def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
-        if self.n_actions < 4 * _FEW_ACTIONS:
-            return None
-        kept = np.linspace(0, self.n_actions - 1, _FEW_ACTIONS).astype(int)
-        fewer = rewards[:, kept]
-        if fewer.max(axis=1).min() == -np.inf:
-            return None
-        pairs = (np.arange(self.n_states)[:, None] * self.n_actions + kept).ravel()
-        space = Space.numbered(self.n_states, len(kept))
-        smaller = Factored(space, self.outcomes[self._outcome_of(pairs)], None, self.stages)
-        return Coarse(smaller, np.ascontiguousarray(fewer), discount, lambda value: value)
+    def narrow(self, actions: Array) -> Transitions:
+        pairs = (np.arange(self.n_states)[:, None] * self.n_actions + actions).ravel()
+        space = Space.numbered(*actions.shape)
+        return Factored(space, self.outcomes[self._outcome_of(pairs)], None, self.stages)
 
     def on_outcomes(self, weights: Sparse) -> Sparse:
         """Turn weights on state-action pairs into weights on the rows of `outcomes`."""

@@ -124,8 +124,12 @@ class Kronecker:
         )
 
     def weigh(self, weights: Sparse) -> Sparse:
-        """Return ``weights @ product``, forming only the rows that have weight."""
+        """Return ``weights @ product``, forming only the rows in use; entries may repeat."""
         if len(self.factors) == 1 and self.factors[0] is not None:
             return multiply(weights, self.factors[0].matrix)
+        if weights.nnz < self.shape[0]:  # few rows are used twice, so do not look for them
+            rows = self.rows(weights.indices)
+            rows.data *= np.repeat(weights.data, np.diff(rows.indptr))
+            return csr(rows.data, rows.indices, rows.indptr[weights.indptr], self.shape[1])
         used, columns = np.unique(weights.indices, return_inverse=True)
         return multiply(csr(weights.data, columns, weights.indptr, len(used)), self.rows(used))

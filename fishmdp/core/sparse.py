@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +19,7 @@ _BIG = 5e7  # entries from which a product is worth a look at the memory limit
 def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:
     """Wrap arrays as a CSR matrix with the narrowest indices, without copy or check."""
     kind = np.int32 if max(columns, len(data), len(indptr)) < 2**31 else np.int64
-    matrix = sparse.csr_array((len(indptr) - 1, columns))
+    matrix = copy.copy(_empty(len(indptr) - 1, columns))
     matrix.data = data
     matrix.indices = indices.astype(kind, copy=False)
     matrix.indptr = indptr.astype(kind, copy=False)
@@ -55,12 +57,17 @@ def row_product(matrices: Sequence[Sparse]) -> Sparse:
     left = matrices[0]
     for right in matrices[1:]:
         counts = np.diff(left.indptr)
+        columns = left.shape[1] * right.shape[1]
+        kind = np.int32 if columns < 2**31 else np.int64
+        shifted = left.indices.astype(kind) * right.shape[1]
+        if (np.diff(right.indptr) == 1).all():  # as from an identity: no row grows
+            shifted += np.repeat(right.indices, counts)
+            left = csr(left.data * np.repeat(right.data, counts), shifted, left.indptr, columns)
+            continue
         _require_entries(float(counts @ np.diff(right.indptr).astype(float)))
         copies = right[np.repeat(np.arange(left.shape[0], dtype=np.int32), counts)]
         lengths = np.diff(copies.indptr)
-        columns = left.shape[1] * right.shape[1]
-        kind = np.int32 if columns < 2**31 else np.int64
-        indices = np.repeat(left.indices.astype(kind) * right.shape[1], lengths)
+        indices = np.repeat(shifted, lengths)
         indices += copies.indices
         copies.data *= np.repeat(left.data, lengths)
         left = csr(copies.data, indices, copies.indptr[left.indptr], columns)
@@ -76,6 +83,14 @@ def multiply(left: Sparse, right: Sparse) -> Sparse:
     if rows * inner * columns / _BLAS_GAIN + cells < work and cells < _BIG:
         return from_dense(left.toarray() @ right.toarray())
     return left @ right
+
+
+@functools.lru_cache(maxsize=256)
+def _empty(rows: int, columns: int) -> Sparse:
+    """Return a matrix to copy and fill; SciPy's constructor takes longer than a small product."""
+    matrix = sparse.csr_array((rows, columns))
+    matrix.indptr = None
+    return matrix
 
 
 def _require_entries(entries: float) -> None:

@@ -24,7 +24,11 @@ class Chain:
 
     lead: Sparse
     stages: Sequence[Kronecker] = ()
-    lattice: tuple[int, ...] | None = None  # the grid's shape, if all moves are to neighbours
+
+    def __post_init__(self) -> None:
+        # A stage built for all actions is mostly idle under one policy: keep only the rows in use.
+        while self.stages and self.stages[0].shape[0] > self.lead.nnz:
+            self.lead, self.stages = self.stages[0].weigh(self.lead), self.stages[1:]
 
     def apply(self, value: Array) -> Array:
         """Return the expected next value from each state."""
@@ -35,9 +39,10 @@ class Chain:
     @cached_property
     def matrix(self) -> Sparse:
         """The factors multiplied out."""
-        matrix = self.lead
+        matrix = self.lead if self.stages else self.lead.copy()
         for stage in self.stages:
             matrix = stage.weigh(matrix)
+        matrix.sum_duplicates()  # SciPy's graph routines need each entry once
         return matrix
 
     @cached_property
@@ -57,6 +62,8 @@ class Coarse(NamedTuple):
 class Transitions(Sequence[Sparse]):
     """One states x states matrix per action, multiplied out only when it is indexed."""
 
+    dear_chains = False  # whether `chain` costs as much as several sweeps
+
     def __init__(self, space: Space) -> None:
         self.space = space
         self.n_states, self.n_actions = size_of(space.states), size_of(space.actions)
@@ -70,7 +77,6 @@ class Transitions(Sequence[Sparse]):
         if not -self.n_actions <= operator.index(action) < self.n_actions:
             raise IndexError(f"there is no action {action}; they run from 0 to {len(self) - 1}")
         matrix = sparse.csr_array(self._matrix(action % self.n_actions))
-        matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
 
@@ -103,6 +109,10 @@ class Transitions(Sequence[Sparse]):
 
     def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
         """Return a much smaller problem like this one, if there is one."""
+        return None
+
+    def narrow(self, actions: Array) -> Transitions | None:
+        """Return the transitions of a few actions for each state, if that is cheap to do."""
         return None
 
     def expect(self, value: Array) -> Array:

@@ -60,8 +60,9 @@ def follow(
     if (gaps := transitions.gaps()) is not None and gaps.any():
         refuse(model, list(model._next.values()), first_where(pairs, gaps.ravel()))
     drawn = transitions.on_outcomes(weights)
-    chain = Chain(drawn @ transitions.outcomes, transitions.stages)
-    spill = transitions.spill_of(lambda: chain.lead, lambda beyond: drawn @ beyond)
+    lead = drawn @ transitions.outcomes
+    chain = Chain(lead, transitions.stages)
+    spill = transitions.spill_of(lambda: lead, lambda beyond: drawn @ beyond)
     return Step(chain, weights @ rewards, model._discount, spill, pairs, weights)
 
 

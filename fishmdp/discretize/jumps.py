@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -70,14 +71,25 @@ class JumpChain(Transitions):
             else:
                 changes.append((change, chance))
 
+        if not changes:
+            return lambda number: np.repeat(
+                stay.reshape(-1, 1)[self.blocks[number]], self.n_actions, 1
+            )
+        # Staying rides along in the first product, as one more move whose chance is 1.
+        change, chance = changes[0]
+        changes[0] = (
+            np.concatenate([change, stay[..., None]], axis=-1),
+            np.concatenate([chance, np.ones_like(chance[..., :1, :])], axis=-2),
+        )
+
         def block(number: int) -> Array:
             slab = slice(self.blocks[number].start // each, self.blocks[number].stop // each)
-            total = np.zeros((*stay[slab].shape, self.n_actions)) if not changes else None
-            for change, chance in changes:
-                term = _contract(change[slab], chance[slab] if len(chance) > 1 else chance)
-                total = term if total is None else np.add(total, term, out=total)
-            assert total is not None
-            total += stay[slab][..., None]
+            total, *more = (
+                _contract(change[slab], chance[slab] if len(chance) > 1 else chance)
+                for change, chance in changes
+            )
+            for term in more:
+                total += term
             return total.reshape(-1, self.n_actions)
 
         return block
@@ -91,7 +103,7 @@ class JumpChain(Transitions):
         indptr = np.arange(0, targets.size + 1, targets.shape[1], dtype=targets.dtype)
         matrix = sparse.csr_array((chances.ravel(), targets.ravel(), indptr), (self.n_states,) * 2)
         matrix.eliminate_zeros()
-        return Chain(matrix, lattice=self.shape)
+        return Chain(matrix)
 
     def spill(self, policy: Array) -> Spill:
         spill = {}
@@ -114,11 +126,12 @@ class JumpChain(Transitions):
         kept = [
             np.unique(np.append(np.arange(0, n, 2 if n >= 8 else 1), n - 1)) for n in self.shape
         ]
-        table = rewards.reshape(*self.shape, -1)[np.ix_(*kept)]
-        fewer = max(self.n_actions // 2, _FEW_ACTIONS)
+        states = np.ravel_multi_index(np.ix_(*kept), self.shape).ravel()
+        fewer = max(self.n_actions // 4, _FEW_ACTIONS)
         actions = np.unique(np.linspace(0, self.n_actions - 1, fewer).astype(int))
-        if table[..., actions].max(axis=-1).min() == -np.inf:
-            actions = np.arange(self.n_actions)
+        table = rewards.take(states[:, None] * self.n_actions + actions)
+        if table.max(axis=1).min() == -np.inf:
+            actions, table = np.arange(self.n_actions), rewards[states]
         grids = {n: grid[k] for (n, grid), k in zip(self.space.states.items(), kept, strict=True)}
         rates = []
         for axis, (name, grid) in enumerate(self.space.states.items()):
@@ -134,7 +147,7 @@ class JumpChain(Transitions):
         space = Space(grids, {"action": actions})
         return Coarse(
             JumpChain(space, rates, pace, self.absorbing[np.ix_(*kept)]),
-            table[..., actions].reshape(-1, len(actions)) * ((self.pace + rate) / (pace + rate)),
+            table * ((self.pace + rate) / (pace + rate)),
             pace / (pace + rate),
             lambda value: interpolate(grids, value, open_mesh(self.space.states)).ravel(),
         )
@@ -169,9 +182,9 @@ def _contract(change: Array, chance: Array) -> Array:
     """Return ``sum(change[..., j] * chance[..., j, a] for j)``, through BLAS where it can."""
     free = [i for i in range(change.ndim - 1) if chance.shape[i] == 1 and change.shape[i] > 1]
     if not free:
-        return change[..., :1] * chance[..., 0, :] + change[..., 1:] * chance[..., 1, :]
+        return np.einsum("...j,...ja->...a", change, chance)
     # A state that the chances do not depend on supplies the rows of a matrix product.
     result = np.empty((*change.shape[:-1], chance.shape[-1]))
-    rows, out = (np.moveaxis(array, free[-1], -2) for array in (change, result))
-    np.matmul(rows, chance.squeeze(free[-1]), out=out)
+    rows, out = change.swapaxes(free[-1], -2), result.swapaxes(free[-1], -2)
+    np.matmul(rows, chance.swapaxes(free[-1], -3)[..., 0, :, :], out=out)
     return result

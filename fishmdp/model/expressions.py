@@ -52,11 +52,12 @@ _lock = threading.Lock()  # a compiled program has one set of registers
 class Expression:
     """A checked formula: `names` are its inputs, in the order that a call takes them."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, tree: ast.expr) -> None:
+        self.tree = tree
         self.names: list[str] = []
         self.constants: list[float] = []
         with np.errstate(all="ignore"):
-            self.source = self._operand(self._number(_parse(text)))
+            self.source = self._operand(self._number(tree))
         if len(self.names) + len(self.constants) > _MOST_NAMES:
             raise ModelError(f"it uses more than {_MOST_NAMES} names; {_SPLIT}")
         signature = [(f"v{i}", np.float64) for i in range(len(self.names))]
@@ -170,7 +171,8 @@ def compile_text(text: str) -> Expression:
 
 @functools.lru_cache(maxsize=512)
 def _compiled(text: str, deepest: float) -> Expression:
-    level: list[ast.AST] = [_parse(text)]
+    tree = _parse(text)
+    level: list[ast.AST] = [tree]
     depth = 0
     while level:
         depth += 1
@@ -180,7 +182,7 @@ def _compiled(text: str, deepest: float) -> Expression:
             f"it is nested {depth} deep and the limit is {deepest:g}; {_SPLIT}, "
             f"or {how_to_raise('formula_depth')}"
         )
-    return Expression(text)
+    return Expression(tree)
 
 
 def _parse(text: str) -> ast.expr:

@@ -14,6 +14,7 @@ from fishmdp.core.checks import number
 from fishmdp.core.errors import ModelError, suggest
 from fishmdp.core.types import Array
 from fishmdp.model.expressions import compile_text
+from fishmdp.model.hoisting import evaluate
 
 
 class Formula:
@@ -56,7 +57,7 @@ class Formula:
     def __call__(self, values: Mapping[str, Any]) -> Array:
         inputs = [values[name] for name in self.names]
         if self._function is None:
-            return self._expression(inputs)
+            return evaluate(self._expression, inputs)
         shape = np.broadcast_shapes(*map(np.shape, inputs))
         # Arrays of one shape let a function mask and stack them; read-only, it cannot spoil them.
         inputs = [v if isinstance(v, float) else np.broadcast_to(v, shape) for v in inputs]

@@ -18,6 +18,7 @@ from fishmdp.core.types import Array
 
 EPSILON = float(np.finfo(float).eps)
 _TIE = 32 * EPSILON  # of the largest value: actions closer than this differ by rounding alone
+_FEW = 32  # actions
 
 
 class Problem(NamedTuple):
@@ -47,19 +48,37 @@ def sweep(problem: Problem, value: Array, settle_ties: bool = True) -> tuple[Arr
     best, policy = np.empty(len(value)), np.empty(len(value), dtype=np.intp)
     scale = largest(value)
 
+    choose = _choose_among_few if transitions.n_actions <= _FEW else _choose
+
     def improve(block: int) -> None:
         states = transitions.blocks[block]
         worth = expected(block)
         worth += rewards[states]
-        choice = worth.argmax(axis=1)
-        top = best[states] = worth[np.arange(len(worth)), choice]
-        if settle_ties:
-            tie = _TIE * np.maximum(np.abs(top), scale)
-            choice = (worth >= (top - tie)[:, None]).argmax(axis=1)
-        policy[states] = choice
+        best[states], policy[states] = choose(worth, scale if settle_ties else None)
 
     in_parallel(improve, range(len(transitions.blocks)))
     return best, policy
+
+
+def _choose(worth: Array, scale: float | None) -> tuple[Array, Array]:
+    choice = worth.argmax(axis=1)
+    top = worth[np.arange(len(worth)), choice]
+    if scale is not None:
+        choice = (worth >= _tied_from(top, scale)[:, None]).argmax(axis=1)
+    return top, choice
+
+
+def _choose_among_few(worth: Array, scale: float | None) -> tuple[Array, Array]:
+    """Work along the states, as NumPy is slow to reduce many short rows."""
+    worth = np.ascontiguousarray(worth.T)
+    top = worth.max(axis=0)
+    preference = np.arange(len(worth), 0, -1, dtype=np.uint8)[:, None]
+    tied = worth >= _tied_from(top, scale or 0)
+    return top, len(worth) - np.maximum((tied * preference).max(axis=0), 1)
+
+
+def _tied_from(top: Array, scale: float) -> Array:
+    return top - _TIE * np.maximum(np.abs(top), scale)
 
 
 def bracket(value: Array, swept: Array, discount: float, tol: float) -> tuple[Array, float]:

@@ -12,7 +12,8 @@ from fishmdp.core.grids import interpolate, points_of
 from fishmdp.core.mdp import MDP
 from fishmdp.core.resources import require_memory
 from fishmdp.core.solution import Solution
-from fishmdp.core.threads import serial_blas
+from fishmdp.core.threads import serial_blas, thread_count, use_threads
+from fishmdp.core.transitions import Chain
 from fishmdp.core.types import Array
 from fishmdp.solvers.average import average_iteration
 from fishmdp.solvers.backward import backward_induction
@@ -29,6 +30,7 @@ from fishmdp.solvers.start import first_guess
 from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
 
 METHODS = ("auto", "policy", "value", "modified", "mdptoolbox")
+_WORTH_THREADS = 500_000  # state-action pairs; with fewer, a sweep ends before a thread is up
 
 
 def solve(
@@ -98,14 +100,16 @@ def solve_mdp(
     max_iter = None if max_iter is None else count("max_iter", max_iter)
     horizon = mdp._horizon if horizon is None else count("horizon", horizon)
     guess = None if initial is None else _initial_value(mdp, initial)
-    with serial_blas():
+    chain = None  # the last policy evaluated is close enough to the best for the warnings
+    threads = thread_count() if mdp.rewards.size >= _WORTH_THREADS else 1
+    with serial_blas(), use_threads(threads):
         if criterion == "average":
             answer, solver = _average(mdp, method, horizon, guess, tol, max_iter), ChainSolver(0.99)
         elif horizon is not None:
             answer = _finite(mdp, method, horizon)
             solver = ChainSolver(min(mdp.discount, 1 - 1 / horizon))
         else:
-            answer, solver = _discounted(mdp, method, guess, tol, max_iter)
+            answer, solver, chain = _discounted(mdp, method, guess, tol, max_iter)
         solution = _wrap(mdp, answer)
         first_year = np.atleast_2d(answer.policy)[0]
         spill = mdp.transitions.spill(first_year)
@@ -117,13 +121,15 @@ def solve_mdp(
                 solution,
             )
         risks = state_risks(spill) | action_risks(mdp.transitions.space.actions, first_year)
-        solution._cautions = cautions(risks, lambda: mdp.transitions.chain(first_year), solver)
+        solution._cautions = cautions(
+            risks, lambda: chain or mdp.transitions.chain(first_year), solver
+        )
     return solution
 
 
 def _discounted(
     mdp: MDP, method: str, guess: Array | None, tol: float, max_iter: int | None
-) -> tuple[Answer, ChainSolver]:
+) -> tuple[Answer, ChainSolver, Chain | None]:
     if mdp.discount == 1:
         raise ModelError(
             "with a discount factor of 1 and no horizon the total reward has no limit; give a "
@@ -131,8 +137,8 @@ def _discounted(
         )
     problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
     if guess is None:
-        guess = first_guess(problem) if method == "auto" else np.zeros(len(mdp.rewards))
-    step = PolicyStep(problem, rough=method == "auto")
+        guess = first_guess(problem, tol) if method == "auto" else np.zeros(len(mdp.rewards))
+    step = PolicyStep(problem, tol if method == "auto" else None)
     if method == "value":
         answer = value_iteration(problem, guess, tol, max_iter)
     elif method == "modified":
@@ -141,7 +147,7 @@ def _discounted(
         answer = toolbox_discounted(mdp, guess, tol, max_iter)
     else:
         answer = policy_iteration(problem, guess, tol, max_iter, step)
-    return answer, step.solver
+    return answer, step.solver, step.chain
 
 
 def _finite(mdp: MDP, method: str, horizon: int) -> Answer:

@@ -14,7 +14,7 @@ from fishmdp.solvers.linear import ChainSolver
 
 Risks = Mapping[str, Array]  # an event in words, and its probability in one step from each state
 
-_TOO_LIKELY = 0.05  # discounted chance of the event, from the median state
+_TOO_LIKELY = 0.03  # discounted chance of the event, from the median state
 
 
 def state_risks(spill: Spill) -> dict[str, Array]:
@@ -46,7 +46,7 @@ def cautions(risks: Risks, chain: Callable[[], Chain], solver: ChainSolver) -> l
         return []
     followed, found = chain(), []
     for words, risk in risks.items():
-        meetings = solver.solve(followed, risk, accuracy=1e-3)
+        meetings = solver.solve(followed, risk, accuracy=1e-2)
         # Meetings come in runs, none longer than the longest, which turns a count into a chance.
         chance = float(np.median(meetings) / max(meetings.max(), 1))
         if chance > _TOO_LIKELY:

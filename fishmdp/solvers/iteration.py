@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fishmdp.core.transitions import Chain
 from fishmdp.core.types import Array
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, bracket, largest, sweep
 from fishmdp.solvers.linear import ChainSolver
@@ -21,7 +22,8 @@ Step = Callable[[Array, Array, Array], Array]
 
 _MODIFIED_STEPS = 20
 _MOST_POLICIES = 10_000
-_ROUGH = 1e-2  # accuracy of evaluating a policy that is about to change anyway
+_ROUGH = 0.03  # accuracy of evaluating a policy that is about to change anyway
+_MARGIN = 0.05  # of the residual that the tolerance allows
 _ROUGH_ROUNDS = 20  # after these, exact evaluation, whose convergence is certain
 
 
@@ -68,23 +70,27 @@ def modified_iteration(problem: Problem, value: Array, tol: float, max_iter: int
 
 
 class PolicyStep:
-    """Moves to the value of the greedy policy; only roughly while it changes, if `rough`."""
+    """Moves to the value of the greedy policy: exactly, or no closer than `tol` calls for."""
 
-    def __init__(self, problem: Problem, rough: bool) -> None:
+    def __init__(self, problem: Problem, tol: float | None = None) -> None:
         self.problem, self.solver = problem, ChainSolver(problem.discount)
-        self.rough_rounds = _ROUGH_ROUNDS if rough else 0
+        self.tol, self.rough_rounds = tol or 0.0, 0 if tol is None else _ROUGH_ROUNDS
+        self.chain: Chain | None = None
         self.policy: Array | None = None
 
     def __call__(self, value: Array, swept: Array, policy: Array) -> Array:
         changed = 1.0 if self.policy is None else float(np.mean(policy != self.policy))
-        if changed:
+        if changed or self.chain is None:
             self.policy, self.chain = policy, self.problem.transitions.chain(policy)
         change = swept - value
         # Solving for the correction makes each round refine the last one's rounding too.
-        accuracy = EPSILON * largest(swept) / largest(change) if change.any() else 1.0
+        residual, accuracy = EPSILON, 0.0
         if self.rough_rounds > 0:
             self.rough_rounds -= 1
-            accuracy = max(accuracy, _ROUGH * changed)
+            residual = max(residual, _MARGIN * self.tol * (1 - self.problem.discount))
+            accuracy = _ROUGH * changed
+        if change.any():
+            accuracy = max(accuracy, residual * largest(swept) / largest(change))
         return value + self.solver.solve(self.chain, change, min(accuracy, _ROUGH))
 
 

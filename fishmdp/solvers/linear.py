@@ -14,6 +14,7 @@ from fishmdp.solvers.direct import Inverse, factorise
 
 _FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
 _REUSE_STEPS = 6  # Krylov steps on an old LU that cost about half as much as a new one
+_WORTH_REUSE = 1000  # states; with fewer, a new LU takes no longer than two such steps
 _MOST_STEPS = 1000
 
 
@@ -38,8 +39,9 @@ class ChainSolver:
         accuracy = max(accuracy, 8 * EPSILON / (1 - self.discount))
         solution = None
         if self._inverse is not None:
-            solution = self._krylov(chain, right, accuracy, _REUSE_STEPS)
-        elif chain.lattice is None:
+            if len(right) >= _WORTH_REUSE:
+                solution = self._krylov(chain, right, accuracy, _REUSE_STEPS)
+        else:
             if self._mixes_fast:
                 solution = self._steps(chain, right, accuracy)
             if solution is None:
@@ -47,7 +49,7 @@ class ChainSolver:
                 solution = self._krylov(chain, right, accuracy, self._patience(chain))
         if solution is None:
             self._inverse = None  # free the old factors first
-            self._inverse = factorise(chain.matrix, self.discount, chain.lattice)
+            self._inverse = factorise(chain.matrix, self.discount)
             solution = self._inverse(right)
         return solution * scale
 
@@ -81,8 +83,7 @@ class ChainSolver:
             residual = np.linalg.norm(right - system @ solution)
         return solution if residual <= 4 * accuracy * np.linalg.norm(right) else None
 
-    @staticmethod
-    def _patience(chain: Chain) -> int:
+    def _patience(self, chain: Chain) -> int:
         """Return how many Krylov steps take as long as an LU, roughly."""
         lead, size = chain.lead, chain.lead.shape[0]
         entries = lead.nnz * math.prod(stage.row_size for stage in chain.stages)
@@ -95,4 +96,5 @@ class ChainSolver:
             )
         step = 6e4 + 2 * lead.nnz + 10 * size  # nanoseconds
         lu = 500 * size + min(size * width**2, 20 * width**3) / 20
-        return int(min(lu / step, _MOST_STEPS)) if lu > 10 * step else 0
+        hopeful = 10 if self.discount < 0.999 else 300  # tiny time steps mix slowly
+        return int(min(lu / step, _MOST_STEPS)) if lu > hopeful * step else 0

@@ -1,27 +1,83 @@
-"""A cheap first guess of the value, from smaller versions of the problem."""
+"""A cheap first guess of the value, from smaller versions of the problem.
+
+Nothing here needs to be right: the solver goes on from the guess with full sweeps.
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from fishmdp.core.types import Array
-from fishmdp.solvers.bellman import Problem, sweep
+from fishmdp.solvers.bellman import Problem, largest, sweep
 from fishmdp.solvers.iteration import PolicyStep
 
+_FORESIGHT = 5  # sweeps; a few years give a harvest policy most of its shape
 _MOST_ROUNDS = 8
 _SETTLED = 0.1  # share of states that may still change their action
+_MANY_ACTIONS = 100
+_MANY_PAIRS = 20_000
 
 
-def first_guess(problem: Problem) -> Array:
-    """Return the rough value of a coarser problem, or zeros if there is none."""
-    coarse = problem.transitions.coarsen(problem.rewards, problem.discount)
-    if coarse is None:
-        return np.zeros(problem.transitions.n_states)
-    smaller = Problem(coarse.transitions, coarse.rewards, coarse.discount)
-    value, step = first_guess(smaller), PolicyStep(smaller, rough=True)
+def first_guess(problem: Problem, tol: float) -> Array:
+    """Return the value of a coarser problem, else of a few actions, else zeros."""
+    transitions = problem.transitions
+    if (coarse := transitions.coarsen(problem.rewards, problem.discount)) is not None:
+        smaller = Problem(coarse.transitions, coarse.rewards, coarse.discount)
+        guess = first_guess(smaller, tol)
+        if not transitions.dear_chains:
+            guess = _settle(smaller, guess, rounds=2 if guess.any() else _MOST_ROUNDS)[0]
+        return coarse.lift(guess)
+    value = np.zeros(transitions.n_states)
+    if transitions.dear_chains:
+        return _look_ahead(problem, value)
+    if transitions.n_actions >= _MANY_ACTIONS and problem.rewards.size >= _MANY_PAIRS:
+        return _by_few_actions(problem, value, tol)
+    return value
+
+
+def _by_few_actions(problem: Problem, value: Array, tol: float) -> Array:
+    """Solve among actions spread over the whole range, then among the neighbours of the best."""
+    states, actions = problem.rewards.shape
+    few = math.ceil(math.sqrt(1.6 * actions))  # the neighbours then reach most of a stride
+    spread = np.linspace(0, actions - 1, few).astype(int)
+    if (smaller := _narrowed(problem, np.broadcast_to(spread, (states, few)))) is None:
+        return value
+    value, policy = _settle(smaller, _look_ahead(smaller, value), rounds=_MOST_ROUNDS)
+    first = np.clip(spread[policy] - few // 2, 0, actions - few)
+    if (smaller := _narrowed(problem, first[:, None] + np.arange(few))) is None:
+        return value
+    step = PolicyStep(smaller, tol)
     for _ in range(_MOST_ROUNDS):
         swept, policy = sweep(smaller, value, settle_ties=False)
+        if largest(swept - value) <= tol * (1 - problem.discount) * largest(swept):
+            return swept
+        value = step(value, swept, policy)
+    return value
+
+
+def _narrowed(problem: Problem, actions: Array) -> Problem | None:
+    firsts = np.arange(0, problem.rewards.size, problem.transitions.n_actions)
+    rewards = problem.rewards.take(firsts[:, None] + actions)
+    if not (rewards > -np.inf).any(axis=1).all():
+        return None
+    transitions = problem.transitions.narrow(actions)
+    return None if transitions is None else Problem(transitions, rewards, problem.discount)
+
+
+def _look_ahead(problem: Problem, value: Array) -> Array:
+    for _ in range(_FORESIGHT):
+        value = sweep(problem, value, settle_ties=False)[0]
+    return value
+
+
+def _settle(problem: Problem, value: Array, rounds: int) -> tuple[Array, Array]:
+    """Improve the value until the policy barely changes; return both."""
+    step = PolicyStep(problem, tol=1e-2)
+    for _ in range(rounds):
+        swept, policy = sweep(problem, value, settle_ties=False)
         if step.policy is not None and np.mean(policy != step.policy) < _SETTLED:
             break
         value = step(value, swept, policy)
-    return coarse.lift(value)
+    return value, policy

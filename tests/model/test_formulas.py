@@ -100,10 +100,11 @@ def test_limits_are_adjustable(monkeypatch):
         run("x + y")
 
 
-tokens = st.sampled_from(
+TOKENS = (
     "x y 0 1 2.5 1e999 1j True None + - * / ** // % ( ( ) ) , < == != & | ~ and or not if else "
-    "min( max( exp( log( where( abs( . [ ] : = ' \0 é".split()
+    "min( max( exp( log( where( abs( . [ ] : = ' \0 é"
 )
+tokens = st.sampled_from(TOKENS.split())
 
 
 @settings(max_examples=1500)
@@ -138,3 +139,13 @@ def test_python_functions_give_what_text_gives():
 def test_a_bad_function_is_explained(reward, words):
     with pytest.raises(fm.ModelError, match=f"^reward: .*{words}"):
         fm.build(logistic(reward=reward))
+
+
+@pytest.mark.parametrize(
+    "text", ["exp(-x) * y + min(x, 0.5) * (y > 0 and x < 1)", "x + 0 * y", "y"]
+)
+def test_parts_computed_on_their_own_grids_give_the_same_numbers(text):
+    x, y = np.linspace(-2, 2, 300)[:, None], np.linspace(-1, 3, 200)
+    formula = Formula("reward", text, ["x", "y"])
+    whole = formula(dict(zip("xy", map(np.copy, np.broadcast_arrays(x, y)), strict=True)))
+    assert (formula({"x": x, "y": y}) == whole).all()
