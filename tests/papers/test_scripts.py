@@ -66,3 +66,11 @@ def test_an_output_folder_that_cannot_be_made(tmp_path):
     child = run("anchovy", tmp_path, "taken")
     assert child.returncode == 2
     assert "choose another folder" in child.stderr
+
+
+def test_price_cost_sweep(tmp_path):
+    table = tables("price_cost_sweep", tmp_path, "sweep")["sweep"]
+    values = table.pivot(index="price", columns="c0", values="true_value").to_numpy()
+    assert (values[1:] > values[:-1]).all()
+    assert (values[:, 1:] < values[:, :-1]).all()
+    assert len(list((tmp_path / "matrices").glob("growth-*.fishmdp"))) == 1

@@ -30,7 +30,7 @@ def test_all_methods_agree_with_quantecon_and_pymdptoolbox(problem, discount):
     theirs = DiscreteDP(rewards, matrices.transpose(1, 0, 2), discount).solve("pi").v
     toolbox = PolicyIteration(matrices, np.maximum(rewards, -1e6), discount, max_iter=50)
     toolbox.run()
-    assert toolbox.V == pytest.approx(theirs)
+    assert pytest.approx(theirs) == toolbox.V
     for method in METHODS:
         solution = fm.solve(fm.MDP(matrices, rewards, discount), method)
         assert np.abs(solution.value - theirs).max() <= solution.error_bound + 1e-12

@@ -1,0 +1,124 @@
+"""Building, caching and sweeping against the plain ways of doing the same."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse, stats
+from timing import median_time, ms, show
+
+import fishmdp as fm
+
+DRAWS = 19_999
+NODES = 40  # as in the plaice paper
+
+
+def hats(grid: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the point below each value on an even grid, and the share of the one above."""
+    position = np.clip((values - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1)
+    lower = np.minimum(position.astype(int), len(grid) - 2)
+    return lower, position - lower
+
+
+def plain_monte_carlo(model: fm.Model) -> np.ndarray:
+    """Return sethi-lognormal's matrices by a loop over states and actions, vectorised in draws."""
+    p, grid, quotas = model.parameters, model.states["stock"], model.actions["quota"]
+    generator = np.random.default_rng(0)
+    growth, seen, seen_next, carried = (
+        generator.lognormal(0, p[f"sigma_{noise}"], DRAWS) for noise in "gmmi"
+    )
+    matrices = np.zeros((len(quotas), len(grid), len(grid)))
+    for state, measured in enumerate(grid):
+        stock = np.minimum(measured / seen, grid[-1])
+        for action, quota in enumerate(quotas):
+            left = np.maximum(stock - carried * quota, 0)
+            lower, share = hats(grid, seen_next * growth * p["A"] * left / (1 + p["B"] * left))
+            row = np.bincount(lower, 1 - share, len(grid)) + np.bincount(
+                lower + 1, share, len(grid)
+            )
+            matrices[action, state] = row / DRAWS
+    return matrices
+
+
+def plain_quadrature(model: fm.Model) -> sparse.csr_array:
+    """Return plaice's rows, one per state and action, as a sum of one sparse matrix per node."""
+    p, stocks, capitals = model.parameters, model.states["stock"], model.states["capital"]
+    x, k, quota = (
+        a.ravel() for a in np.meshgrid(stocks, capitals, model.actions["quota"], indexing="ij")
+    )
+    wanted = np.clip(x - p["c_e"] / (p["price"] * p["q"] * (1 - p["c_s"])), 0, quota)
+    left = x - np.minimum(wanted, x * (1 - np.exp(-p["q"] * k)))
+    growth = p["r"] * x * (1 - x / p["m"])
+    j, v = hats(capitals, np.maximum(np.log(x / (x - wanted)) / p["q"], k * (1 - p["gamma"])))
+    shape, indptr = (len(x), len(stocks) * len(capitals)), np.arange(0, 4 * len(x) + 1, 4)
+    total = sparse.csr_array(shape)
+    for score in stats.norm.ppf((np.arange(NODES) + 0.5) / NODES):
+        i, u = hats(stocks, left + np.exp(p["sigma"] * score - p["sigma"] ** 2 / 2) * growth)
+        columns = (i * len(capitals) + j)[:, None] + [0, 1, len(capitals), len(capitals) + 1]
+        weights = np.column_stack([(1 - u) * (1 - v), (1 - u) * v, u * (1 - v), u * v]) / NODES
+        total += sparse.csr_array((weights.ravel(), columns.ravel(), indptr), shape)
+    return total
+
+
+def build() -> None:
+    """Times in ms."""
+    rows = []
+
+    def row(name: str, plain: float, ours: float) -> None:
+        rows.append([name, ms(plain), ms(ours), f"{plain / ours:.1f}"])
+
+    model = fm.load("sethi")
+    ours, solution = median_time(lambda _: fm.solve(fm.build(model)))
+    plain, theirs = median_time(lambda mdp: mdp.to_quantecon().solve("pi"), lambda: fm.build(model))
+    assert np.allclose(solution.value, theirs.v, rtol=1e-6)
+    row("sethi, 401 x 401: build and solve; multiply out and solve with QuantEcon", plain, ours)
+
+    model = fm.load("sethi-lognormal").scenario("measurement")
+    ours, mdp = median_time(lambda _: fm.build(model, integration=fm.MonteCarlo(DRAWS)))
+    plain, matrices = median_time(lambda _: plain_monte_carlo(model))
+    grid = model.states["stock"]
+    assert np.abs(mdp.transitions[20] @ grid - matrices[20] @ grid).max() < 0.1
+    row("sethi-lognormal by Monte Carlo; a NumPy loop over states and actions", plain, ours)
+    explicit, _ = median_time(
+        lambda _: list(fm.build(model, integration=fm.MonteCarlo(DRAWS)).transitions)
+    )
+    row("the same, multiplied out", plain, explicit)
+
+    model = fm.load("plaice").regrid(stock=61, capital=41)
+    ours, _ = median_time(lambda _: fm.build(model))
+    plain, total = median_time(lambda _: plain_quadrature(model))
+    same = fm.build(model, integration=fm.Quadrature(NODES, "quantile")).transitions[80]
+    assert abs(same - total[80 :: len(model.actions["quota"])]).max() < 1e-9
+    row(f"plaice, 61 x 41, by quadrature; a sum of {NODES} sparse matrices", plain, ours)
+    with tempfile.TemporaryDirectory() as cache:
+        hit, mdp = median_time(lambda _: fm.build(model, cache))
+    assert mdp.from_cache
+    row("the same from the cache; fishmdp's own build", ours, hit)
+
+    model, costs = fm.load("plaice"), np.linspace(1, 3, 100)
+    plain, last = median_time(
+        lambda _: [fm.solve(fm.build(model.replace(c_i=c))) for c in costs][-1]
+    )
+    ours, table = median_time(lambda _: fm.sweep(model, c_i=costs))
+    assert np.isclose(table["true_value"].iloc[-1], last.value_at(**model.start))
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as every:
+        fm.build(model, first), fm.sweep(model, c_i=costs, cache=every)
+        assert {p.name for p in Path(first).iterdir()} == {p.name for p in Path(every).iterdir()}
+    row("plaice, a sweep of 100 investment costs; 100 builds and solves", plain, ours)
+    show(["fishmdp; against", "Against", "fishmdp", "Ratio"], rows)
+
+
+def startup() -> None:
+    """Times in ms."""
+    commands = [
+        [str(Path(sys.executable).with_name("fishmdp")), "--help"],
+        [sys.executable, "-c", "import numpy, scipy.sparse"],
+    ]
+    ours, plain = (
+        median_time(lambda _, c=c: subprocess.run(c, check=True, capture_output=True))[0]
+        for c in commands
+    )
+    header = ["fishmdp --help", "import numpy, scipy.sparse", "Share"]
+    show(header, [[ms(ours), ms(plain), f"{ours / plain:.2f}"]])
