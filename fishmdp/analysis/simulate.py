@@ -69,8 +69,8 @@ class Simulation(Mapping[str, Array], Plottable):
         """
         import pandas as pd
 
-        columns = dict(zip(("path", "year"), np.indices(self["reward"].shape), strict=True))
-        columns |= self._series
+        index: Any = np.indices(self["reward"].shape)
+        columns = {"path": index[0], "year": index[1], **self._series}
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 

@@ -14,9 +14,8 @@ from typing import Any
 from fishmdp.analysis.decisions import start_of
 from fishmdp.analysis.outcome import outcome
 from fishmdp.core.errors import FishMDPError
-from fishmdp.core.solution import Solution
 from fishmdp.core.threads import thread_count, use_threads
-from fishmdp.core.types import PathLike
+from fishmdp.core.types import Array, PathLike
 from fishmdp.discretize.builder import build_from
 from fishmdp.discretize.integration import Integration
 from fishmdp.discretize.shelf import Shelf
@@ -42,23 +41,37 @@ class Job:
 
 @dataclasses.dataclass
 class _Bench:
-    """The factors built so far, and the last solution, which is a neighbour's."""
+    """The factors built so far, and the last two points solved, which are neighbours of the next."""
 
     token: str
     shelf: Shelf
-    last: Solution | None = None
+    done: list[tuple[Mapping[str, Any], Array]] = dataclasses.field(default_factory=list)
 
     def solve(self, job: Job, changes: Mapping[str, Any]) -> dict[str, Any]:
         try:
             with use_threads(job.threads):
                 model = job.model.replace(**changes)
                 mdp = build_from(self.shelf, model, job.integration)
-                self.last = solve_mdp(mdp, initial=self.last)
+                solution = solve_mdp(mdp, initial=self._guess(changes))
+                self.done = [*self.done[-1:], (changes, solution.value)]
                 start = start_of(model, job.start)
-                figures = outcome(mdp, self.last, start, self.shelf, job.integration)
+                figures = outcome(mdp, solution, start, self.shelf, job.integration)
         except Exception as problem:
             return _failure(problem)
-        return {**figures, "warning": " / ".join(self.last._cautions), "error": ""}
+        return {**figures, "warning": " / ".join(solution._cautions), "error": ""}
+
+    def _guess(self, changes: Mapping[str, Any]) -> Array | None:
+        """Return the last value, carried on in a straight line if one number keeps moving."""
+        if len(self.done) < 2:
+            return self.done[0][1] if self.done else None
+        (before, older), (last, newer) = self.done
+        moving = [name for name in changes if not before[name] == last[name] == changes[name]]
+        line = [point[name] for name in moving for point in (before, last, changes)]
+        if len(line) == 3 and all(isinstance(x, int | float) for x in line):
+            taken, next_step = line[1] - line[0], line[2] - line[1]
+            if abs(next_step) < 3 * abs(taken):
+                return newer + (newer - older) * (next_step / taken)
+        return newer
 
 
 def run_here(job: Job, points: Points) -> Results:

@@ -23,6 +23,7 @@ _MATRIX_FILES = (".npz", ".mtx", ".mat")
 def solve(options: Namespace) -> None:
     """Solve a model, or matrices from a file."""
     report = Report(options.json, options.out)
+    model: Any
     if Path(options.model).suffix.lower() in _MATRIX_FILES:
         _refuse(options, ["scenario", "set", "grid", "start", "check", "refine"], "needs a model")
         given = {name: getattr(options, name) for name in ("rewards", "discount", "axes")}
@@ -61,11 +62,8 @@ def solve(options: Namespace) -> None:
     report.table("policy", table, "Policy and value", _ROWS)
     if (path := report.path("solution.npz")) is not None:
         solution.save(path)
-    # Three states or more are drawn as a slice through the start.
-    rest = list(mdp.transitions.space.states.items())[2:]
-    at = {"at": {n: grid[0] if model is None else start[n] for n, grid in rest}} if rest else {}
     for view in ("policy", "value"):
-        report.figure(view, solution, view, **at)
+        report.figure(view, solution, view)
     if options.refine:
         rule = fm.refine(model, solution, start, cache=building(options)["cache"])
         report.say(
@@ -75,7 +73,7 @@ def solve(options: Namespace) -> None:
             upper_bound=rule.upper_bound,
         )
         report.table("refined", rule.to_frame(), "Refined rule on the measured state", _ROWS)
-        report.figure("refined", rule, "policy", **at)
+        report.figure("refined", rule, "policy")
     if options.check:
         check = fm.check_grid(model, start, **building(options))
         report.table("check", check, "On other grids (changes are shares: 0.01 is 1%)")
@@ -116,6 +114,7 @@ def simulate(options: Namespace) -> None:
     """Follow a policy along random paths."""
     report, model = Report(options.json, options.out), model_of(options)
     start = start_from(options, model, inside=False)
+    policy: fm.Rule | fm.Solution
     if options.rule:
         policy = fm.Rule(**assignments("--rule", options.rule))
     elif options.policy:

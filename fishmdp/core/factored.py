@@ -58,10 +58,9 @@ class Factored(Transitions):
         width = self.stages[-1].shape[1] if self.stages else self.outcomes.shape[1]
         return self.expect(np.ones(width)) < 1 - 1e-12
 
-    def narrow(self, actions: Array) -> Transitions:
-        pairs = (np.arange(self.n_states)[:, None] * self.n_actions + actions).ravel()
-        space = Space.numbered(*actions.shape)
-        return Factored(space, self.outcomes[self._outcome_of(pairs)], None, self.stages)
+    def narrow(self, pairs: Array) -> Transitions:
+        rows = self.outcomes[self._outcome_of(pairs.ravel())]
+        return Factored(Space.numbered(*pairs.shape), rows, None, self.stages)
 
     def on_outcomes(self, weights: Sparse) -> Sparse:
         """Turn weights on state-action pairs into weights on the rows of `outcomes`."""

@@ -111,8 +111,11 @@ class Transitions(Sequence[Sparse]):
         """Return a much smaller problem like this one, if there is one."""
         return None
 
-    def narrow(self, actions: Array) -> Transitions | None:
-        """Return the transitions of a few actions for each state, if that is cheap to do."""
+    def narrow(self, pairs: Array) -> Transitions | None:
+        """Return the transitions of a table of pairs alone, if that is cheap to do.
+
+        Pairs are numbered ``state * n_actions + action``; each row of them stands for a state.
+        """
         return None
 
     def expect(self, value: Array) -> Array:

@@ -79,10 +79,13 @@ class PolicyStep:
         self.policy: Array | None = None
 
     def __call__(self, value: Array, swept: Array, policy: Array) -> Array:
-        changed = 1.0 if self.policy is None else float(np.mean(policy != self.policy))
+        change = swept - value
+        # At first, how far the value is from settling stands in for how far the policy is.
+        changed = min(largest(change) / (1 - self.problem.discount) / (largest(swept) or 1), 1)
+        if self.policy is not None:
+            changed = float(np.mean(policy != self.policy))
         if changed or self.chain is None:
             self.policy, self.chain = policy, self.problem.transitions.chain(policy)
-        change = swept - value
         # Solving for the correction makes each round refine the last one's rounding too.
         residual, accuracy = EPSILON, 0.0
         if self.rough_rounds > 0:

@@ -12,7 +12,7 @@ from fishmdp.core.types import Array
 from fishmdp.solvers.bellman import EPSILON, largest
 from fishmdp.solvers.direct import Inverse, factorise
 
-_FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
+FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
 _REUSE_STEPS = 6  # Krylov steps on an old LU that cost about half as much as a new one
 _WORTH_REUSE = 1000  # states; with fewer, a new LU takes no longer than two such steps
 _MOST_STEPS = 1000
@@ -63,7 +63,7 @@ class ChainSolver:
             low, high = term.min(), term.max()
             if high - low <= max(goal, 8 * EPSILON):
                 return total + self.discount / (1 - self.discount) * (low + high) / 2
-            if high - low > _FAST_MIXING * spread:
+            if high - low > FAST_MIXING * spread:
                 return None
             spread = high - low
 

@@ -12,12 +12,14 @@ import numpy as np
 from fishmdp.core.types import Array
 from fishmdp.solvers.bellman import Problem, largest, sweep
 from fishmdp.solvers.iteration import PolicyStep
+from fishmdp.solvers.rivals import among_rivals
 
 _FORESIGHT = 5  # sweeps; a few years give a harvest policy most of its shape
 _MOST_ROUNDS = 8
 _SETTLED = 0.1  # share of states that may still change their action
 _MANY_ACTIONS = 100
 _MANY_PAIRS = 20_000
+_MANY_STATES = 5_000
 
 
 def first_guess(problem: Problem, tol: float) -> Array:
@@ -34,7 +36,7 @@ def first_guess(problem: Problem, tol: float) -> Array:
         return _look_ahead(problem, value)
     if transitions.n_actions >= _MANY_ACTIONS and problem.rewards.size >= _MANY_PAIRS:
         return _by_few_actions(problem, value, tol)
-    return value
+    return among_rivals(problem, tol) if transitions.n_states >= _MANY_STATES else value
 
 
 def _by_few_actions(problem: Problem, value: Array, tol: float) -> Array:
@@ -59,10 +61,11 @@ def _by_few_actions(problem: Problem, value: Array, tol: float) -> Array:
 
 def _narrowed(problem: Problem, actions: Array) -> Problem | None:
     firsts = np.arange(0, problem.rewards.size, problem.transitions.n_actions)
-    rewards = problem.rewards.take(firsts[:, None] + actions)
+    pairs = firsts[:, None] + actions
+    rewards = problem.rewards.take(pairs)
     if not (rewards > -np.inf).any(axis=1).all():
         return None
-    transitions = problem.transitions.narrow(actions)
+    transitions = problem.transitions.narrow(pairs)
     return None if transitions is None else Problem(transitions, rewards, problem.discount)
 
 

@@ -9,13 +9,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from timing import capped, median_time
+from timing import capped_time
 
 import fishmdp as fm
 
 ACCURACY = 1e-6  # relative to the largest value
-_MOST_LIST_ENTRIES = 2e7  # mdpsolver takes Python lists, at some 100 bytes an entry
+CAP = 4.0  # seconds for one solve
 _MOST_DENSE_STATES = 12_000  # pymdptoolbox works on dense states x states arrays
+
+Run = Callable[[], tuple[float, Any] | None]  # gives the seconds and the value
 
 
 class Timing(NamedTuple):
@@ -31,31 +33,29 @@ def accurate(value: Any, exact: np.ndarray) -> bool:
     return bool(np.abs(np.ravel(value) - exact).max() <= ACCURACY * np.abs(exact).max())
 
 
-def quantecon(mdp: fm.MDP, exact: np.ndarray, cap: float) -> Timing | None:
+def quantecon(mdp: fm.MDP, exact: np.ndarray) -> Timing | None:
     """Time DiscreteDP in its sparse state-action form, compiled beforehand."""
     began = time.perf_counter()
     problem = mdp.to_quantecon()
     conversion = time.perf_counter() - began
     epsilon = ACCURACY * np.abs(exact).max()
 
-    def method(name: str, **options: Any) -> Callable[[], tuple[float, Any]]:
-        return lambda: median_time(lambda _: problem.solve(name, max_iter=10**7, **options).v)
+    def method(name: str, **options: Any) -> Run:
+        return lambda: capped_time(lambda _: problem.solve(name, max_iter=10**7, **options).v, CAP)
 
     tiny = fm.MDP([np.eye(2)], np.ones((2, 1)), 0.5).to_quantecon()
     tiny.solve("pi"), tiny.solve("mpi")  # compiles, once for all the forked processes
     methods = {"policy": method("pi")}
     methods |= {f"modified, k={k}": method("mpi", epsilon=epsilon, k=k) for k in (5, 20, 80)}
-    return _fastest(methods, exact, conversion, cap)
+    return _fastest(methods, exact, conversion)
 
 
-def mdpsolver(mdp: fm.MDP, exact: np.ndarray, cap: float) -> Timing | None:
+def mdpsolver(mdp: fm.MDP, exact: np.ndarray) -> Timing | None:
     """Time mdpsolver's C++ solvers, on all cores."""
     import mdpsolver as library
 
     began = time.perf_counter()
     problem = mdp.to_quantecon()
-    if problem.Q.nnz > _MOST_LIST_ENTRIES:
-        return None
 
     def split(flat: list[Any], bounds: np.ndarray) -> list[Any]:
         return [flat[start:stop] for start, stop in itertools.pairwise(bounds.tolist())]
@@ -74,21 +74,17 @@ def mdpsolver(mdp: fm.MDP, exact: np.ndarray, cap: float) -> Timing | None:
     prepare()
     conversion = time.perf_counter() - began
 
-    def method(name: str) -> Callable[[], tuple[float, Any]]:
+    def method(name: str) -> Run:
         def solve(model: Any) -> Any:
             model.solve(algorithm=name, tolerance=ACCURACY * np.abs(exact).max())
-            return model
+            return model.getValueVector()
 
-        def run() -> tuple[float, Any]:
-            seconds, model = median_time(solve, prepare)
-            return seconds, model.getValueVector()
+        return lambda: capped_time(solve, CAP, prepare)
 
-        return run
-
-    return _fastest({"modified": method("mpi"), "policy": method("pi")}, exact, conversion, cap)
+    return _fastest({"modified": method("mpi"), "policy": method("pi")}, exact, conversion)
 
 
-def pymdptoolbox(mdp: fm.MDP, exact: np.ndarray, cap: float) -> Timing | None:
+def pymdptoolbox(mdp: fm.MDP, exact: np.ndarray) -> Timing | None:
     """Time its policy iteration; its input checks, which take far longer, are skipped."""
     from mdptoolbox import mdp as library
     from mdptoolbox import util
@@ -100,27 +96,23 @@ def pymdptoolbox(mdp: fm.MDP, exact: np.ndarray, cap: float) -> Timing | None:
     conversion = time.perf_counter() - began
 
     def solve(_: None) -> Any:
-        solver = library.PolicyIteration(transitions, rewards, mdp.discount, max_iter=30)
-        solver.run()
-        return solver.V
-
-    def run() -> tuple[float, Any]:
         util.check = lambda *_: None  # in the forked process only
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
-            return median_time(solve)
+            solver = library.PolicyIteration(transitions, rewards, mdp.discount, max_iter=30)
+            solver.run()
+        return solver.V
 
-    return _fastest({"policy": run}, exact, conversion, cap)
+    return _fastest({"policy": lambda: capped_time(solve, CAP)}, exact, conversion)
 
 
 def _fastest(
-    methods: dict[str, Callable[[], tuple[float, Any]]],
+    methods: dict[str, Run],
     exact: np.ndarray,
     conversion: float,
-    cap: float,
 ) -> Timing | None:
     timings = []
     for name, run in methods.items():
-        if (result := capped(run, cap)) is not None and accurate(result[1], exact):
+        if (result := run()) is not None and accurate(result[1], exact):
             timings.append(Timing(name, result[0], conversion))
     return min(timings, key=lambda timing: timing.solving, default=None)
 

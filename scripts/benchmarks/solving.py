@@ -13,8 +13,6 @@ from timing import median_time, ms, show
 
 import fishmdp as fm
 
-CAP = 12.0  # seconds for all the runs of one method of one peer
-
 
 def fisheries() -> dict[str, fm.Model | fm.Diffusion]:
     """Return the models that the solvers race on."""
@@ -46,7 +44,7 @@ def race(name: str, make: Callable[[], fm.MDP]) -> tuple[list[str], float]:
     # A new MDP each time, so that nothing one solve works out serves the next.
     ours, solution = median_time(lambda fresh: fm.solve(fresh, tol=ACCURACY), make)
     assert accurate(solution.value, exact)
-    timings = [peer(mdp, exact, CAP) for peer in PEERS.values()]
+    timings = [peer(mdp, exact) for peer in PEERS.values()]
     ratio = min(timing.solving for timing in timings if timing) / ours
     cells = [f"{ms(t.solving)} ({t.method}; +{ms(t.conversion)})" if t else "-" for t in timings]
     return [name, ms(ours), *cells, f"{ratio:.1f}"], ratio

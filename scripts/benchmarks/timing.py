@@ -1,6 +1,7 @@
 """Timing and memory, each measured in a process of its own."""
 
 import multiprocessing
+import signal
 import statistics
 import subprocess
 import sys
@@ -17,7 +18,8 @@ def median_time(
 ) -> tuple[float, Any]:
     """Return the median seconds of ``work(prepare())`` after one warm-up, and its result."""
     times: list[float] = []
-    while len(times) <= RUNS and (len(times) <= 3 or sum(times) < BUDGET):
+    deadline = time.perf_counter() + BUDGET
+    while len(times) <= RUNS and (len(times) <= 3 or time.perf_counter() < deadline):
         given = prepare()
         began = time.perf_counter()
         result = work(given)
@@ -25,19 +27,30 @@ def median_time(
     return statistics.median(times[1:]), result
 
 
-def capped(work: Callable[[], Any], seconds: float) -> Any:
-    """Return ``work()`` from a forked process, or None if it fails or runs out of time."""
+def capped_time(
+    work: Callable[[Any], Any], cap: float, prepare: Callable[[], Any] = lambda: None
+) -> tuple[float, Any] | None:
+    """Like `median_time`, in a forked process; None if one run takes more than `cap` seconds."""
+
+    def guarded(given: Any) -> Any:
+        signal.setitimer(signal.ITIMER_REAL, cap)  # the alarm ends the process, even inside C
+        result = work(given)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        return result
+
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=lambda: sender.send(work()))
+    child = context.Process(target=lambda: sender.send(median_time(guarded, prepare)))
     child.start()
     sender.close()
     try:
-        return receiver.recv() if receiver.poll(seconds) else None
+        return receiver.recv()
     except EOFError:
+        child.join()
+        if child.exitcode != -signal.SIGALRM:
+            raise RuntimeError(f"a timed process ended with status {child.exitcode}") from None
         return None
     finally:
-        child.kill()
         child.join()
 
 

@@ -1,0 +1,46 @@
+# The public interface. __init__.py reads this list, and imports each name on first use.
+from .analysis.compare import Comparison as Comparison
+from .analysis.compare import compare as compare
+from .analysis.evaluate import Evaluation as Evaluation
+from .analysis.evaluate import evaluate as evaluate
+from .analysis.grid_check import check_grid as check_grid
+from .analysis.long_run import Distribution as Distribution
+from .analysis.long_run import LongRun as LongRun
+from .analysis.long_run import long_run as long_run
+from .analysis.refine import RefinedRule as RefinedRule
+from .analysis.refine import refine as refine
+from .analysis.simulate import Simulation as Simulation
+from .analysis.simulate import simulate as simulate
+from .analysis.sweep import sweep as sweep
+from .core.errors import CacheError as CacheError
+from .core.errors import DataError as DataError
+from .core.errors import FishMDPError as FishMDPError
+from .core.errors import FishMDPWarning as FishMDPWarning
+from .core.errors import GridWarning as GridWarning
+from .core.errors import ModelError as ModelError
+from .core.errors import NotConverged as NotConverged
+from .core.mdp import MDP as MDP
+from .core.resources import limits as limits
+from .core.solution import Solution as Solution
+from .data.exchange import export_mdp as export_mdp
+from .data.exchange import import_mdp as import_mdp
+from .data.growth import GrowthFit as GrowthFit
+from .data.growth import fit as fit
+from .data.prices import PriceFit as PriceFit
+from .data.prices import fit_price as fit_price
+from .data.series import read_series as read_series
+from .data.solutions import load_solution as load_solution
+from .discretize.builder import build as build
+from .discretize.integration import MonteCarlo as MonteCarlo
+from .discretize.integration import Quadrature as Quadrature
+from .model.diffusion import Diffusion as Diffusion
+from .model.discrete import Model as Model
+from .model.loading import load as load
+from .model.rule import Rule as Rule
+from .model.shocks import Discrete as Discrete
+from .model.shocks import LogNormal as LogNormal
+from .model.shocks import Normal as Normal
+from .model.shocks import Uniform as Uniform
+from .solvers.dispatch import solve as solve
+
+__version__: str
