@@ -14,7 +14,7 @@ from fishmdp.solvers.linear import ChainSolver
 
 Risks = Mapping[str, Array]  # an event in words, and its probability in one step from each state
 
-_TOO_LIKELY = 0.03  # discounted chance of the event, from the median state
+_TOO_LIKELY = 0.05  # discounted chance of the event, from the median state
 
 
 def state_risks(spill: Spill) -> dict[str, Array]:

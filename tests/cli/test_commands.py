@@ -34,6 +34,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.filterwarnings("error::fishmdp.FishMDPWarning")
 def test_the_main_job(run):
     printed = run("compare sethi-lognormal --out results")
     assert len(printed.splitlines()) < 25
