@@ -41,7 +41,7 @@ class Job:
 
 @dataclasses.dataclass
 class _Bench:
-    """The factors built so far, and the last two points solved, which are neighbours of the next."""
+    """The factors built so far, and the last two points solved: the next one's neighbours."""
 
     token: str
     shelf: Shelf
