@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from fishmdp.analysis.course import Course
+from fishmdp.core.errors import ModelError
 from fishmdp.core.grids import open_mesh, points_of, size_of
 from fishmdp.core.policy import ActionTable, Policy
 from fishmdp.core.types import Array
@@ -24,6 +25,7 @@ _AIMS: dict[str, Callable[[Array, float], Array]] = {
     "constant rate": lambda stock, level: level * stock,
     "constant escapement": lambda stock, level: np.maximum(stock - level, 0),
 }
+_HOPELESS = -1e100
 _SCAN = 12  # settings tried before closing in, as the value can have a cliff
 
 
@@ -41,7 +43,10 @@ class _Aimed(Policy):
 def best_baselines(
     model: Fishery, catch: str, start: Array, run: Callable[[Policy], Course]
 ) -> dict[str, tuple[float, Course]]:
-    """Return each standard rule's best setting, by true value from `start`, and its course."""
+    """Return each standard rule's best setting, by true value from `start`, and its course.
+
+    A rule that has no value at any setting is left out.
+    """
     stock, grid = next(iter(model.states.items()))
     mesh = open_mesh({**model.states, **model.actions})
     catches = expected(model, model._scope.formula(catch, catch), mesh, Quadrature())
@@ -66,21 +71,25 @@ def best_baselines(
         def course(level: float, aim: Callable[[Array, float], Array] = aim) -> Course:
             return run(policy(lambda stock: aim(stock, level)))
 
-        level = _maximise(lambda level: float(start @ course(level).values[0]), low, high)
-        best[name] = level, course(level)
+        def value(level: float, course: Callable[[float], Course] = course) -> float:
+            try:
+                return float(start @ course(level).values[0])
+            except ModelError:  # the reward is undefined there, as log(0) is
+                return _HOPELESS
+
+        if value(level := _maximise(value, low, high)) > _HOPELESS:
+            best[name] = level, course(level)
     return best
 
 
 def _quota(model: Fishery, catches: Array) -> str | None:
     """Return the only action's name if the catch equals it, except where it falls short."""
     (name, grid), *others = model.actions.items()
+    if others:
+        return None
     slack = 1e-9 * np.ptp(grid)
     reached = (np.abs(catches - grid) <= slack) & (grid > 0)
-    return (
-        name
-        if not others and not (catches > grid + slack).any() and reached.mean() > 0.05
-        else None
-    )
+    return name if not (catches > grid + slack).any() and reached.mean() > 0.05 else None
 
 
 def _maximise(value: Callable[[float], float], low: float, high: float) -> float:

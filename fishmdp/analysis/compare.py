@@ -27,6 +27,7 @@ from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete import Model
 from fishmdp.solvers.dispatch import solve_mdp
 
+_FIGURES = ("true_value", "mean_catch", "sd_catch", "collapse_risk")
 _COLLAPSE = 0.1  # of the way from the bottom of the stock's grid to the start
 
 
@@ -152,7 +153,7 @@ def compare(
         crossed,
         crossed.to_numpy().diagonal() - crossed,
         pd.DataFrame(noise, columns=["scenario", "noise", "true_value", "gain"]),
-        pd.DataFrame(baselines),
+        pd.DataFrame(baselines, columns=["scenario", "rule", "setting", *_FIGURES]),
         solutions,
         model,
         start,

@@ -19,7 +19,7 @@ from fishmdp.core.types import Array, Sparse
 from fishmdp.discretize.builder import check_integration
 from fishmdp.discretize.continuous import absorbed
 from fishmdp.discretize.discrete import scrap_value
-from fishmdp.discretize.dynamics import split_off_shocks
+from fishmdp.discretize.dynamics import at_nodes, split_off_shocks
 from fishmdp.discretize.following import Step, follow
 from fishmdp.discretize.integration import Integration
 from fishmdp.discretize.shelf import Shelf
@@ -144,13 +144,13 @@ class Course:
         if formula is model._reward and isinstance(model, Diffusion):
             idle = np.broadcast_to(absorbed(model, step.pairs), weights.shape)
             return np.where(idle, 0, scope.value(formula, step.pairs)), weights
-        pairs = {key: values[weights > 0, None] for key, values in step.pairs.items()}
+        pairs = {key: values[weights > 0] for key, values in step.pairs.items()}
         known, laws = split_off_shocks(scope, [formula], pairs, model._shocks)
-        shocks, chances = self._integration._joint(laws, [_SAMPLE_NODES] * len(laws))
-        require_memory(40.0 * len(chances) * len(weights), f"the distribution of {name}")
-        weights = np.outer(weights[weights > 0], chances)
-        values = np.broadcast_to(scope.value(formula, known | shocks), weights.shape)
-        return values.ravel(), weights.ravel()
+        joint = self._integration._joint(laws, [_SAMPLE_NODES] * len(laws))
+        require_memory(80.0 * len(joint.weights) * len(weights), f"the distribution of {name}")
+        values, chances = at_nodes(model, formula, known, joint)
+        weights = weights[weights > 0, None] * chances
+        return np.broadcast_to(values, weights.shape)[weights > 0], weights[weights > 0]
 
     @functools.cached_property
     def _solver(self) -> ChainSolver:

@@ -82,6 +82,12 @@ class Manager:
         for span in spans(len(barred), 1e6 / size_of(model.actions)):
             rows = barred[span]
             state = {name: values[rows, None] for name, values in seen.items()}
+            # Beyond the grid the model may allow nothing; its edge then decides.
+            some = np.atleast_2d(holds(model, model._feasible, state | options)).any(
+                1, keepdims=True
+            )
+            for name, grid in model.states.items():
+                state[name] = np.where(some, state[name], np.clip(state[name], grid[0], grid[-1]))
             wanted = {name: values[rows, None] for name, values in chosen.items()}
             distance = sum(abs(wanted[n] - v) / (np.ptp(v) or 1) for n, v in options.items())
             distance = np.where(holds(model, model._feasible, state | options), distance, np.inf)

@@ -12,7 +12,7 @@ import pandas as pd
 from fishmdp.analysis.decisions import start_of
 from fishmdp.analysis.outcome import outcome
 from fishmdp.core.errors import FishMDPError
-from fishmdp.core.grids import points_of
+from fishmdp.core.grids import is_choice, points_of
 from fishmdp.core.progress import progress
 from fishmdp.core.types import Array, PathLike
 from fishmdp.discretize.builder import build_from
@@ -86,8 +86,7 @@ def check_grid(
 
 def _variants(model: Model | Diffusion) -> Iterator[tuple[str, dict[str, Any]]]:
     post = dict(getattr(model, "post_decision", {}))
-    # An action with three values or fewer is a list of choices, with nothing between or beyond.
-    ranges = {**model.states, **{n: g for n, g in model.actions.items() if len(g) > 3}}
+    ranges = {**model.states, **{n: g for n, g in model.actions.items() if not is_choice(g)}}
     yield "finer", {name: 2 * len(grid) - 1 for name, grid in (ranges | post).items()}
     for name, grid in ranges.items():
         along = post if name in model.states else {}

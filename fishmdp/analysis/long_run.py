@@ -11,7 +11,7 @@ import numpy as np
 from fishmdp.analysis.course import Course, Sample, moments
 from fishmdp.analysis.decisions import start_of, start_shares
 from fishmdp.core.checks import numbers_of
-from fishmdp.core.errors import ModelError, warn
+from fishmdp.core.errors import GridWarning, ModelError, warn
 from fishmdp.core.grids import points_of
 from fishmdp.core.plottable import Plottable
 from fishmdp.core.policy import Policy
@@ -19,8 +19,10 @@ from fishmdp.core.threads import serial_blas
 from fishmdp.core.types import Array
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete import Model
+from fishmdp.solvers.edges import caution, state_risks
 from fishmdp.solvers.markov import limit_from, limit_given
 
+_TOO_OFTEN = 0.005
 _REMOTE = 10_000  # years; a collapse that takes longer on average is not the long run anyone means
 
 
@@ -39,6 +41,11 @@ class Distribution(Plottable):
 
     def __init__(self, course: Course, probabilities: Array) -> None:
         self._course, self.model, self.probabilities = course, course.model, probabilities
+        for words, risk in state_risks(course.step().spill).items():
+            # In continuous time, a jump's chance reflects the time step: count time on the edge.
+            share = probabilities @ (risk if course.step().pace is None else risk > 0)
+            if share > _TOO_OFTEN:
+                warn(caution(words, f"{share:.1%} of the time in the long run"), GridWarning)
 
     def __repr__(self) -> str:
         means = ", ".join(f"{name} {self.mean(name):.6g}" for name in self.model.states)

@@ -19,7 +19,7 @@ from fishmdp.analysis.evaluate import Evaluation
 from fishmdp.core.checks import count, number
 from fishmdp.core.errors import ModelError
 from fishmdp.core.factors import Factor
-from fishmdp.core.grids import check_state, points_of, shape_of, size_of
+from fishmdp.core.grids import check_state, is_choice, points_of, shape_of, size_of
 from fishmdp.core.plottable import Plottable
 from fishmdp.core.policy import ActionTable, Policy, year_row
 from fishmdp.core.progress import progress
@@ -138,7 +138,7 @@ def refine(
         current, step = search.course(tables), _FIRST_STEP
         target = search.target(current)
         for _ in range(rounds):
-            tried = {name: table + step * (target[name] - table) for name, table in tables.items()}
+            tried = search.between(tables, target, step)
             trial = search.course(tried)
             if (value := float(shares @ trial.values[0])) > shares @ current.values[0]:
                 tables, current, step = tried, trial, min(1.5 * step, _FIRST_STEP)
@@ -175,10 +175,20 @@ class _Search:
         years = [course.manager.decide(points_of(self.model.states), year) for year in self.years]
         return {name: np.array([year[name] for year in years]) for name in self.model.actions}
 
+    def between(self, tables: Tables, target: Tables, step: float) -> Tables:
+        """Go part of the way; for a list of choices, all of it in an even share of states."""
+        some = np.arange(len(self.start)) * 0.618034 % 1 < 2 * step
+        return {
+            name: np.where(some, target[name], table)
+            if is_choice(self.model.actions[name])
+            else table + step * (target[name] - table)
+            for name, table in tables.items()
+        }
+
     def smooth(self, tables: Tables) -> Tables:
         shape, smoothed = (-1, *shape_of(self.model.states)), dict(tables)
         for name, table in tables.items():
-            if len(self.model.actions[name]) > 3:  # else a list of choices, with nothing between
+            if not is_choice(self.model.actions[name]):
                 blurred = ndimage.gaussian_filter(
                     table.reshape(shape), [0, *self.widths], mode="nearest"
                 )

@@ -191,11 +191,11 @@ class _Discrete(_World):
         carried = self._blur("implementation", chosen, model._implementation)
         shocks = {n: draw(law, self.stream(n), len(self.npv)) for n, law in model._shocks.items()}
         values = self.with_defined(state | carried | shocks)
-        reward = self.finite(model._reward, values)
+        reward = model._scope.value(model._reward, values)
         if not last:
-            self.npv += model._discount**year * reward
+            self.npv += model._discount**year * self.finite(model._reward, values)
             self.move_to({name: self.finite(f, values) for name, f in model._next.items()})
-        elif year == model.horizon and model._terminal is not None:
+        elif year == (model.horizon or self.manager.policy._years) and model._terminal is not None:
             self.npv += model._discount**year * self.finite(model._terminal, state)
         return {
             **{f"measured_{name}": measured[name] for name in model.measurement},

@@ -149,7 +149,7 @@ class Reach(Digest):
 
     def _add_global(self, function: types.FunctionType, chain: tuple[str, ...]) -> None:
         path, *rest = chain
-        builtins = function.__builtins__  # type: ignore[attr-defined]
+        builtins = function.__builtins__
         value = function.__globals__.get(path, builtins.get(path, _ABSENT))
         # Of a module that is only looked into, nothing counts but what is taken from it.
         while isinstance(value, types.ModuleType) and rest and rest[0] != _ANY:

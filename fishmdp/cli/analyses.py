@@ -104,8 +104,9 @@ def compare(options: Namespace) -> None:
     )
     for name in ("beliefs", "noise", "baselines", "policies"):
         report.table(name, getattr(result, name))
-    views = ["escapement"] * ("escapement" in result.policies) + ["policy", "value", "baselines"]
-    for view in views + ["regret"] * several + ["noise"] * (not result.noise.empty):
+    views = ["escapement"] * ("escapement" in result.policies) + ["policy", "value"]
+    views += [name for name in ("baselines", "noise") if not getattr(result, name).empty]
+    for view in views + ["regret"] * several:
         report.figure(view, result, view)
     report.finish()
 

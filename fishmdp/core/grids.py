@@ -47,6 +47,11 @@ def resample(name: str, grid: Array, points: Any) -> Array:
     return np.interp(np.linspace(0, len(grid) - 1, points), np.arange(len(grid)), grid)
 
 
+def is_choice(grid: Array) -> bool:
+    """Return whether an action's values are a list of choices, with nothing between or beyond."""
+    return len(grid) <= 3 or grid.dtype.kind != "f"
+
+
 def shape_of(grids: Grids) -> tuple[int, ...]:
     """Return the number of points on each grid."""
     return tuple(len(grid) for grid in grids.values())
@@ -107,7 +112,9 @@ def lottery(grids: Sequence[Array], values: Sequence[Array], nearest: bool = Fal
     return row_product(along)
 
 
-def interpolate(grids: Grids, table: Array, point: Mapping[str, Any]) -> Array:
+def interpolate(
+    grids: Grids, table: Array, point: Mapping[str, Any], nearest: bool = False
+) -> Array:
     """Interpolate values given in C order of the grids, holding them constant past the edges."""
     values = np.broadcast_arrays(*(np.asarray(point[name], dtype=float) for name in grids))
     corner: Any = 0
@@ -117,7 +124,7 @@ def interpolate(grids: Grids, table: Array, point: Mapping[str, Any]) -> Array:
         lower, share = locate(grid, value.ravel())
         corner = corner * len(grid) + lower
         strides = [stride * len(grid) for stride in strides] + [min(len(grid) - 1, 1)]
-        shares.append(share)
+        shares.append(np.round(share) if nearest else share)
 
     def blend(axis: int, at: Array) -> Array:
         if axis == len(shares):

@@ -8,7 +8,7 @@ from typing import Any
 
 from fishmdp.core.checks import count
 from fishmdp.core.errors import ModelError
-from fishmdp.core.grids import Grids, interpolate
+from fishmdp.core.grids import Grids, interpolate, is_choice
 from fishmdp.core.types import Array
 
 
@@ -26,7 +26,10 @@ class Policy(ABC):
 
 
 class ActionTable(Policy):
-    """Actions given at grid points, years x states, and interpolated between them."""
+    """Actions given at grid points, years x states, and interpolated between them.
+
+    An action that is a list of choices is that of the nearest point instead.
+    """
 
     def __init__(self, states: Grids, actions: Mapping[str, Array], years: int | None) -> None:
         self.states, self.actions, self.years = states, actions, years
@@ -42,8 +45,10 @@ class ActionTable(Policy):
                 f"policy on {', '.join(seen)}"
             )
         row = year if self.years else 0
+        choices = [name for name, grid in model.actions.items() if is_choice(grid)]
         return {
-            name: interpolate(self.states, table[row], seen) for name, table in self.actions.items()
+            name: interpolate(self.states, table[row], seen, name in choices)
+            for name, table in self.actions.items()
         }
 
 

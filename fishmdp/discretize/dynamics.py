@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from fishmdp.core.grids import Grids, Space, describe
 from fishmdp.core.progress import progress
 from fishmdp.core.threads import in_parallel, spans
 from fishmdp.core.types import Array
-from fishmdp.discretize.integration import Integration, Laws
+from fishmdp.discretize.integration import Integration, Joint, Laws
 from fishmdp.discretize.kernel import Equations, Kernel, split_off_shocks
 from fishmdp.discretize.sharing import distinct
 from fishmdp.discretize.shelf import Shelf
+from fishmdp.discretize.thresholds import weights_for
 from fishmdp.model.base import Fishery
 from fishmdp.model.discrete import Model
 from fishmdp.model.formulas import Formula
@@ -31,8 +32,9 @@ class Dynamics:
     """`decision` leads from state and action to the next state, or to where `growth` starts."""
 
     def __init__(
-        self, model: Model, carried: Grids, shelf: Shelf, integration: Integration
+        self, model: Model, carried: Grids | None, shelf: Shelf, integration: Integration
     ) -> None:
+        """`carried` holds the grids of the actions carried out; None if they are on no grid."""
         scope, post = model._scope, model.post_decision
         self._shelf = shelf
 
@@ -42,8 +44,9 @@ class Dynamics:
 
         used = scope.variables(model._next.values(), stop=post)
         # States and actions that the next state uses directly are carried across as they are.
-        self._between = {n: g for n, g in {**model.states, **carried, **post}.items() if n in used}
-        if used.isdisjoint(post):
+        grids = {**model.states, **(carried or {}), **post}
+        self._between = {name: grid for name, grid in grids.items() if name in used}
+        if used.isdisjoint(post) or (carried is None and not used.isdisjoint(model.actions)):
             self.decision, self._growth = equations(model._next, model.states, {}), None
             return
         formulas = {
@@ -82,19 +85,34 @@ def expected(
     fixed = {name: value for name, value in known.items() if np.ndim(value) == 0}
     names = [name for name in known if name not in fixed]
     inputs, index = distinct([known[name] for name in names])
-    shocks, weights = integration._joint(laws, [_REWARD_NODES] * len(laws))
+    joint = integration._joint(laws, [_REWARD_NODES] * len(laws))
     size = int(index.max()) + 1
     with progress(f"building {formula.field}", size) as advance:
 
         def mean(span: slice) -> Array:
-            given = {name: values[span, None] for name, values in zip(names, inputs, strict=True)}
-            values = model._scope.value(formula, fixed | given | shocks)
+            given = {name: values[span] for name, values in zip(names, inputs, strict=True)}
+            values, weights = at_nodes(model, formula, fixed | given, joint)
             advance(span.stop - span.start)
             with np.errstate(all="ignore"):
-                return (np.atleast_2d(values) * weights).sum(axis=1)
+                return (values * weights).sum(axis=1)
 
-        means = np.concatenate(in_parallel(mean, spans(size, _CHUNK / len(weights))))
+        means = np.concatenate(in_parallel(mean, spans(size, _CHUNK / len(joint.weights))))
     return np.array(np.broadcast_to(means[index], shape), order="C")
+
+
+def at_nodes(
+    model: Fishery, formula: Formula, known: Mapping[str, Array], joint: Joint
+) -> tuple[Array, Array]:
+    """Return a formula's values and their weights, rows x nodes, for flat or constant inputs."""
+
+    def at(rows: Any, shocks: dict[str, Array]) -> list[Array]:
+        given = {name: value[rows] if np.ndim(value) else value for name, value in known.items()}
+        return [model._scope.value(formula, given | shocks)]
+
+    (values,) = at(np.s_[:, None], joint.shocks)
+    values = np.broadcast_to(values, np.broadcast_shapes(values.shape, (1, len(joint.weights))))
+    weights = weights_for([values], joint, at)
+    return np.where(weights > 0, values, 0), weights
 
 
 def holds(model: Fishery, condition: Formula, points: Mapping[str, Array]) -> Array:

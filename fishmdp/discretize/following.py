@@ -51,7 +51,7 @@ def follow(
     if isinstance(model, Diffusion):
         return _follow_diffusion(model, decide)
     pairs, weights = _pairs(model, decide, shelf, integration)
-    dynamics = Dynamics(model, noise.carried_out(model, model.actions), shelf, integration)
+    dynamics = Dynamics(model, None, shelf, integration)
     each = Space.numbered(weights.shape[1], 1)
     transitions = dynamics.transitions(each, dynamics.decision.kernel(pairs))
     rewards = expected(model, model._reward, pairs, integration)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,40 @@ from fishmdp.core.checks import count
 from fishmdp.core.errors import ModelError, one_of
 from fishmdp.core.resources import require_memory
 from fishmdp.core.types import Array
-from fishmdp.model.laws import Law, Points
+from fishmdp.model.laws import TAIL, Law, Points
 from fishmdp.model.shocks import draw, stream
 
 Laws = Mapping[str, Law]
-Joint = tuple[dict[str, Array], Array]  # each shock's value at each node, and the nodes' weights
 
 FEWEST_EVEN = 16  # below this many, only Gaussian nodes are accurate
 _MOST_JOINT = 2**14
+
+
+class Margin(NamedTuple):
+    """One shock's nodes, in order; `law` is given if they stand in for a continuous one."""
+
+    name: str
+    nodes: Array
+    weights: Array
+    law: Law | None = None
+
+    @classmethod
+    def of(cls, name: str, law: Law, size: int) -> Margin:
+        """Return this many nodes, and one without weight at each end to see a jump in the tail."""
+        if isinstance(law, Points):
+            return cls(name, law.values, law.weights)
+        nodes, weights = law.nodes(size) if size >= FEWEST_EVEN else law.gauss(size)
+        low, high = law.quantile(np.array([TAIL, 1 - TAIL]))
+        nodes = np.concatenate([[min(low, nodes[0])], nodes, [max(high, nodes[-1])]])
+        return cls(name, nodes, np.concatenate([[0], weights, [0]]), law)
+
+
+class Joint(NamedTuple):
+    """Each shock's value at each node; with `margins`, the nodes are all their combinations."""
+
+    shocks: dict[str, Array]
+    weights: Array
+    margins: Sequence[Margin] = ()
 
 
 @dataclass(frozen=True)
@@ -71,18 +97,17 @@ class Quadrature:
         ]
         while free and math.prod(sizes) > _MOST_JOINT and max(sizes[i] for i in free) > 4:
             sizes[max(free, key=sizes.__getitem__)] //= 2
-        if math.prod(sizes) > 100 * _MOST_JOINT:
+        if math.prod(sizes) * 1.5 ** len(free) > 100 * _MOST_JOINT:  # with the end nodes
             raise ModelError(
                 f"the shocks {', '.join(laws)} act together on {math.prod(sizes):.3g} nodes, too "
                 "many for quadrature; build with integration=MonteCarlo(draws, seed)"
             )
-        rules = [
-            law.nodes(size) if size >= FEWEST_EVEN else law.gauss(size)
-            for law, size in zip(marginals, sizes, strict=True)
-        ]
-        mesh = np.meshgrid(*(values for values, _ in rules), indexing="ij")
-        weights = np.ravel(math.prod(np.ix_(*(weights for _, weights in rules)), start=1.0))
-        return {name: values.ravel() for name, values in zip(laws, mesh, strict=True)}, weights
+        margins = list(map(Margin.of, laws, marginals, sizes))
+        mesh = np.meshgrid(*(margin.nodes for margin in margins), indexing="ij")
+        weights = np.ravel(math.prod(np.ix_(*(margin.weights for margin in margins)), start=1.0))
+        return Joint(
+            {n: nodes.ravel() for n, nodes in zip(laws, mesh, strict=True)}, weights, margins
+        )
 
 
 @dataclass(frozen=True)
@@ -111,13 +136,13 @@ class MonteCarlo:
         return "monte carlo", self.draws, self.seed
 
     def _marginal(self, name: str, law: Law) -> Law:
-        values, weights = self._joint({name: law}, ())
-        return Points(values[name], weights)
+        joint = self._joint({name: law}, ())
+        return Points(joint.shocks[name], joint.weights)
 
     def _joint(self, laws: Laws, counts: Sequence[int]) -> Joint:
         draws = self.draws if laws else 1
         values = {name: draw(law, stream(self.seed, name), draws) for name, law in laws.items()}
-        return values, np.full(draws, 1 / draws)
+        return Joint(values, np.full(draws, 1 / draws))
 
 
 Integration = Quadrature | MonteCarlo

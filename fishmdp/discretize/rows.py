@@ -23,6 +23,7 @@ from fishmdp.core.threads import in_parallel, spans
 from fishmdp.core.types import Array, Sparse
 from fishmdp.discretize.exact import linear_rows
 from fishmdp.discretize.integration import Integration, Joint, Laws, MonteCarlo
+from fishmdp.discretize.thresholds import weights_for
 from fishmdp.model.laws import Law, Points
 
 _CHUNK = 100_000  # numbers per array in one piece of work
@@ -65,7 +66,7 @@ class Integral:
             shock = list(self.laws)[exact] if exact >= 0 else None
             others = {name: law for name, law in self.laws.items() if name != shock}
             nodes = self.integration._joint(others, [n for i, n in enumerate(counts) if i != exact])
-            work = len(nodes[1]) * (widths[members].mean() if shock else 2 ** len(self.grids))
+            work = len(nodes.weights) * (widths[members].mean() if shock else 2 ** len(self.grids))
             tasks += [(members[span], shock, nodes) for span in spans(len(members), _CHUNK / work)]
 
         with progress(f"building {self.label}", size) as advance:
@@ -145,16 +146,23 @@ class Integral:
         return linear, crossed, steepest
 
     def _integrate(self, members: Array, exact: str | None, nodes: Joint) -> Rows:
-        shocks, weights = nodes
-        if exact is None:
-            outcomes = self._at(members, shocks)
-        else:
-            ends = self._marginals[exact].range
-            outcomes = [self._at(members, shocks | {exact: np.array([z])})[0] for z in ends]
-        valid = np.logical_and.reduce([np.isfinite(y).all(axis=1) for y in outcomes])
-        flat = [
-            y.ravel() if valid.all() else np.where(valid[:, None], y, 0).ravel() for y in outcomes
-        ]
+        ends = (
+            [{}]
+            if exact is None
+            else [{exact: np.array([z])} for z in self._marginals[exact].range]
+        )
+        outcomes = [y for end in ends for y in self._at(members, nodes.shocks | end)]
+
+        def at(rows: Array, shocks: dict[str, Array]) -> list[Array]:
+            given = {name: values[members[rows]] for name, values in self.inputs.items()} | shocks
+            return [y for end in ends for y in self.outcome(given | end)]
+
+        weights = np.broadcast_to(weights_for(outcomes, nodes, at), outcomes[0].shape)
+        finite = np.logical_and.reduce([np.isfinite(y) for y in outcomes])
+        if not finite.all():
+            outcomes = [np.where(finite, y, 0) for y in outcomes]
+            weights = weights * (finite | (weights == 0)).all(axis=1, keepdims=True)
+        flat = [y.ravel() for y in outcomes]
         if exact is None:
             matrix = lottery(self.grids, flat, self.nearest)
             sides = []
@@ -167,17 +175,16 @@ class Integral:
             matrix, beyond = linear_rows(
                 flat[0], flat[1], law, grid, self.nearest, _SLACK * np.ptp(grid)
             )
-        beyond = beyond.reshape(len(valid), len(weights), -1)
-        beyond = np.einsum("rne,n->re", beyond, weights) * valid[:, None]
-        return Rows(_average(matrix, weights, valid), from_dense(beyond))
+        beyond = np.einsum("rne,rn->re", beyond.reshape(*weights.shape, -1), weights)
+        return Rows(_average(matrix, weights), from_dense(beyond))
 
 
-def _average(matrix: Sparse, weights: Array, valid: Array) -> Sparse:
-    """Average each run of rows, one per node, into one row; empty those that are not valid."""
-    if len(weights) == 1 and valid.all():
+def _average(matrix: Sparse, weights: Array) -> Sparse:
+    """Average each run of rows, one per node, into one row, with weights of rows x nodes."""
+    if (weights == 1).all():
         return matrix
-    matrix.data *= np.repeat(np.outer(valid, weights).ravel(), np.diff(matrix.indptr))
-    indptr = matrix.indptr[:: len(weights)].copy()
+    matrix.data *= np.repeat(weights.ravel(), np.diff(matrix.indptr))
+    indptr = matrix.indptr[:: weights.shape[1]].copy()
     merged = csr(matrix.data, matrix.indices, indptr, matrix.shape[1])
     if 4 * merged.nnz > merged.shape[0] * merged.shape[1]:
         merged = from_dense(merged.toarray())

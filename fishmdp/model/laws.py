@@ -36,6 +36,10 @@ class Law(ABC):
     def below(self, limit: Array) -> tuple[Array, Array]:
         """Return P(z <= limit) and E[z; z <= limit]."""
 
+    def cdf(self, limit: Array) -> Array:
+        """Return P(z <= limit)."""
+        return self.below(limit)[0]
+
     @cached_property
     def range(self) -> tuple[float, float]:
         """The values that hold all but `TAIL` of the probability on each side."""
@@ -222,6 +226,9 @@ class Tabulated(Law):
 
     def below(self, limit: Array) -> tuple[Array, Array]:
         return self._table.below(limit)
+
+    def cdf(self, limit: Array) -> Array:
+        return self.frozen.cdf(limit)
 
     @cached_property
     def _table(self) -> Points:

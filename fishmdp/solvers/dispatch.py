@@ -136,6 +136,8 @@ def _discounted(
             "horizon, a discount below 1, or use the average criterion: criterion='average'"
         )
     problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
+    if guess is not None and not mdp.rewards.max(axis=1).any():
+        guess = np.zeros_like(guess)  # the exact value, which no relative tolerance would reach
     if guess is None:
         guess = first_guess(problem, tol) if method == "auto" else np.zeros(len(mdp.rewards))
     step = PolicyStep(problem, tol if method == "auto" else None)

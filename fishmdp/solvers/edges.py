@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from fishmdp.core.factors import Spill
-from fishmdp.core.grids import Grids, points_of
+from fishmdp.core.grids import Grids, is_choice, points_of
 from fishmdp.core.transitions import Chain
 from fishmdp.core.types import Array
 from fishmdp.solvers.linear import ChainSolver
@@ -34,7 +34,7 @@ def action_risks(actions: Grids, policy: Array) -> dict[str, Array]:
         for (name, chosen), grid in zip(
             points_of(actions, policy).items(), actions.values(), strict=True
         )
-        if len(grid) > 3 and grid.dtype.kind == "f"  # else a list of choices, not a range
+        if not is_choice(grid)
     }
 
 
@@ -51,8 +51,14 @@ def cautions(risks: Risks, chain: Callable[[], Chain], solver: ChainSolver) -> l
         chance = float(np.median(meetings) / max(meetings.max(), 1))
         if chance > _TOO_LIKELY:
             found.append(
-                f"{words} (discounted chance about {chance:.0%} from a typical state), so the "
-                "answer may depend on that bound; widen the grid, or measure the effect with "
-                "check_grid (solve --check)"
+                caution(words, f"discounted chance about {chance:.0%} from a typical state")
             )
     return found
+
+
+def caution(words: str, how_often: str) -> str:
+    """Return the text of a warning about one risk."""
+    return (
+        f"{words} ({how_often}), so the answer may depend on that bound; widen the grid, or "
+        "measure the effect with check_grid (solve --check)"
+    )

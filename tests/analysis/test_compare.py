@@ -77,3 +77,18 @@ def test_the_grid_check_reports_where_the_model_fails():
     table = fm.check_grid(logistic(reward="harvest + 0 * sqrt(200 - stock)"))
     assert "reward gives NaN" in table.error["wider stock"]
     assert table.value_change["wider quota"] == pytest.approx(0, abs=1e-9)
+
+
+def test_two_actions():
+    grids = {"quota": np.linspace(0, 200, 41), "patrol": [0, 1]}
+    result = fm.compare(logistic(actions=grids, reward="harvest - patrol"))
+    assert result.summary.patrol["base"] == 0
+    assert result.baselines.true_value.max() == pytest.approx(
+        result.summary.true_value["base"], rel=0.01
+    )
+
+
+def test_a_baseline_without_a_value_is_left_out():
+    result = fm.compare(logistic(reward="log(harvest)").regrid(stock=np.linspace(1, 200, 41)))
+    assert list(result.baselines.rule)[:2] == ["constant catch", "constant rate"]
+    assert np.isfinite(result.baselines.true_value).all()

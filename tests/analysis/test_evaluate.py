@@ -92,3 +92,39 @@ def test_a_rule_is_held_to_what_is_feasible():
     with pytest.warns(fm.FishMDPWarning, match="not feasible"):
         greedy = fm.evaluate(model, fm.Rule(quota="stock"))
     assert greedy.value == pytest.approx(fm.evaluate(model, fm.Rule(quota="0.31 * stock")).value)
+
+
+def test_an_action_that_passes_the_post_decision_stage_is_not_rounded():
+    def value(**more):
+        model = logistic(201, next={"stock": "(1 - (quota / 50)**2) * 1.3 * escapement"}, **more)
+        return fm.evaluate(model.regrid(quota=[0, 50]), fm.Rule(quota=10)).value
+
+    assert value(post_decision={"escapement": np.linspace(0, 200, 201)}) == pytest.approx(value())
+
+
+def test_a_list_of_choices_has_nothing_in_between():
+    model = logistic(
+        101, reward="harvest - 20 * (quota == 40)", measurement={"stock": fm.Uniform(0.2)}
+    )
+    model = model.regrid(quota=[0, 40])
+    for policy in (solved(model), fm.refine(model, solved(model))):
+        paths = fm.simulate(model, policy, 100, 200, 500)
+        assert set(paths["quota"].flat) == {0, 40}
+        assert agrees(paths, fm.evaluate(model, policy).value_at(stock=100), grid_error=0.01)
+
+
+def test_a_measurement_below_the_grid_is_as_feasible_as_the_edge():
+    model = logistic(feasible="quota <= stock", measurement={"stock": fm.Uniform(0.2)})
+    model = model.regrid(stock=np.linspace(1, 200, 200), quota=np.linspace(1, 100, 100))
+    assert 500 < fm.evaluate(model, solved(model)).value_at(stock=100) < 551.25
+
+
+def test_a_horizon_given_to_solve_brings_the_scrap_value():
+    model = logistic(201, terminal="5 * stock")
+    solution = fm.solve(fm.build(model), horizon=5)
+    assert agrees(fm.simulate(model, solution, 50), solution.value_at(stock=50), grid_error=0.001)
+
+
+def test_the_last_column_may_hold_an_undefined_reward():
+    model = logistic(reward="log(harvest)", horizon=1)
+    assert fm.simulate(model, fm.Rule(quota="stock"), 50).npv == pytest.approx(np.log(50))

@@ -90,3 +90,8 @@ def test_the_long_run_agrees_with_simulation_under_all_three_noises():
         )
     fell = (paths["stock"].min(axis=1) < 55.25).mean()
     assert run.collapse_probability(40, below=55.25) == pytest.approx(fell, abs=0.02)
+
+
+def test_a_long_run_on_the_edge_of_the_grid_is_warned_of():
+    with pytest.warns(fm.GridWarning, match="upper edge of its grid, 60 .* in the long run"):
+        fm.long_run(logistic().regrid(stock=np.linspace(0, 60, 61)), fm.Rule(quota=1), 50)

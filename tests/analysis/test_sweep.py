@@ -140,3 +140,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_table(shared_disk, tmp_p
     assert len(set(pids) - {os.getpid()}) == 2
     assert finished_at_kill[0] < 60
     assert_frame_equal(table, fm.sweep(model, values), check_exact=True)
+
+
+def test_a_price_at_which_nothing_is_worth_fishing():
+    table = fm.sweep(logistic(), price=[2, -1, 0])
+    assert table[["quota", "true_value"]][1:].to_numpy().tolist() == [[0, 0]] * 2

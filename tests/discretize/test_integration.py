@@ -169,3 +169,22 @@ def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
     monkeypatch.setattr(tqdm, "tqdm", at_once)
     fm.build(logistic(), integration=fm.MonteCarlo(1000))
     assert "building next.stock" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("chance", [1e-6, 0.002, 0.05, 0.3, 0.999])
+@pytest.mark.parametrize(
+    ("shock", "law"),
+    [(fm.Uniform(1), stats.uniform(0, 2)), (fm.Normal(1), stats.norm()), (stats.expon(),) * 2],
+)
+def test_a_threshold_event_gets_its_exact_probability(chance, shock, law):
+    event = f"u < {float(law.ppf(chance))}"
+    assert matrix(f"where({event}, 0, 7)", GRID, u=shock)[3, 0] == pytest.approx(chance, rel=1e-6)
+    with_growth = matrix(f"where({event}, 0, 5 * z)", GRID, u=shock, z=fm.Uniform(0.5))
+    assert with_growth[3, 0] == pytest.approx(chance, rel=1e-6)
+    model = logistic(3, shocks={"z": fm.Uniform(0.1), "u": shock}, reward=f"z * ({event})")
+    assert fm.build(model).rewards == pytest.approx(chance, rel=1e-6)
+
+
+def test_a_threshold_may_depend_on_the_state_inside_a_function():
+    rows = matrix(lambda x, u: np.where(u < x / 50, 0, 4 + u**2), GRID, u=fm.Uniform(1))
+    assert rows[:, 0] == pytest.approx(GRID / 100, abs=1e-9)
