@@ -12,7 +12,7 @@ from fishmdp.analysis.baselines import best_baselines
 from fishmdp.analysis.course import Course, moments
 from fishmdp.analysis.decisions import start_of, start_shares
 from fishmdp.core.checks import count
-from fishmdp.core.errors import GridWarning, one_of, warn
+from fishmdp.core.errors import GridWarning, ModelError, one_of, warn
 from fishmdp.core.grids import points_of
 from fishmdp.core.plottable import Plottable
 from fishmdp.core.policy import Policy
@@ -114,6 +114,10 @@ def compare(
     Comparison
     """
     start = start_of(model, start)
+    if isinstance(scenarios, Mapping) and scenarios != model.scenarios:
+        raise ModelError(
+            "scenarios is a table; give names here, and the changes to Model(scenarios=)"
+        )
     names = [scenarios] if isinstance(scenarios, str) else list(scenarios or model.scenarios)
     worlds = {name: model.scenario(name) for name in names} or {"base": model}
     years = count("years", years)

@@ -114,7 +114,8 @@ def start_of(model: Fishery, start: Any, inside: bool = True) -> dict[str, float
     elif np.isscalar(start) and len(model.states) == 1:
         start = dict.fromkeys(model.states, start)
     checked = check_state(model.states, start, "start", inside)
-    return {name: number(f"start: {name}", value[()]) for name, value in checked.items()}
+    lows = {name: 0 if grid[0] >= 0 else -np.inf for name, grid in model.states.items()}
+    return {name: number(f"start: {name}", v[()], lows[name]) for name, v in checked.items()}
 
 
 def start_shares(model: Fishery, start: Mapping[str, float]) -> Array:

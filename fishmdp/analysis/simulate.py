@@ -114,7 +114,7 @@ def simulate(
     if horizon is not None and years > horizon:
         raise ModelError(
             f"years is {years}, past the model's horizon of {horizon}; simulate fewer, or use "
-            "model.replace(horizon=None)"
+            "model.replace(horizon=None) or --set horizon=none"
         )
     manager.require_years(years)
     paths, seed = count("paths", paths), count("seed", seed, 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,12 @@ from fishmdp.discretize.shelf import REVISION
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete import Model
 
+_FIGURES = ("true_value", "solver_value", "warning", "error")
+
 
 def sweep(
     model: Model | Diffusion,
-    values: Mapping[str, Sequence[Any]] | None = None,
+    values: Mapping[str, Iterable[Any]] | None = None,
     /,
     *,
     start: Mapping[str, float] | None = None,
@@ -37,7 +39,7 @@ def sweep(
     resume: PathLike | None = None,
     cache: PathLike | None = None,
     integration: Integration | None = None,
-    **more_values: Sequence[Any],
+    **more_values: Iterable[Any],
 ) -> pd.DataFrame:
     """Solve a model for every combination of parameter values.
 
@@ -106,15 +108,19 @@ def sweep(
 def _axes(model: Model | Diffusion, values: Mapping[str, Any]) -> dict[str, list[Any]]:
     if not values:
         raise ModelError("there is nothing to sweep; give values, as in price=[1, 2, 3]")
-    axes = {}
-    for name, given in values.items():
+    for name in values:
         one_of("sweep", name, [*model.parameters, *model._SETTINGS])
-        listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-        if not listed:
-            raise ModelError(f"sweep: {name} has no values; give one or more")
-        axes[name] = [value.item() if isinstance(value, np.generic) else value for value in listed]
-    size = math.prod(map(len, axes.values()))
+        if name in _FIGURES:
+            raise ModelError(f"sweep: the table has its own column {name!r}; rename the parameter")
+    several = {n: v for n, v in values.items() if np.iterable(v) and not isinstance(v, str)}
+    size = math.prod(len(given) for given in several.values() if isinstance(given, Sized))
     require_memory(2000.0 * size, f"a sweep of {size:,} points", "sweep fewer values")
+    axes = {
+        name: [v.item() if isinstance(v, np.generic) else v for v in several.get(name, [given])]
+        for name, given in values.items()
+    }
+    if empty := [name for name, listed in axes.items() if not listed]:
+        raise ModelError(f"sweep: {empty[0]} has no values; give one or more")
     return axes
 
 

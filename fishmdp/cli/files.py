@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from argparse import Namespace
 from pathlib import Path
 
@@ -13,7 +14,8 @@ import fishmdp as fm
 from fishmdp.cache import upkeep
 from fishmdp.cli.options import assignments, building, cache_folder, model_of
 from fishmdp.cli.report import Report
-from fishmdp.core.resources import format_size
+from fishmdp.core.archive import writing
+from fishmdp.core.resources import format_size, read_bytes
 from fishmdp.model.loading import bundled
 
 
@@ -46,7 +48,7 @@ def show(options: Namespace) -> None:
 def fit(options: Namespace) -> None:
     """Fit a growth curve, and write its model."""
     one_file = options.out is not None and options.out.lower().endswith(".toml")
-    report = Report(options.json, None if one_file else options.out)
+    report = Report(options.json, None if one_file else options.out, [options.file])
     names = ("year", "biomass", "catch", "sheet", "encoding", "decimal")
     reading = {name: value for name in names if (value := getattr(options, name)) is not None}
     result = fm.fit(options.file, options.growth, assignments("--fixed", options.fixed), **reading)
@@ -60,16 +62,28 @@ def fit(options: Namespace) -> None:
     report.csv("parameters", result.to_frame())
     report.figure("fit", result, None)
     if path := options.out if one_file else report.path("model.toml"):
-        result.model().save(path)
+        _save_keeping_old(result.model(), Path(path), report)
         report.say(f"Wrote the model; solve it with: fishmdp solve {path}", model=str(path))
     report.finish()
+
+
+def _save_keeping_old(model: fm.Model, path: Path, report: Report) -> None:
+    """Write a model file; one that was there may hold edits by hand, so it is kept."""
+    old = read_bytes(path) if path.is_file() else None
+    if old is not None and old != tomli_w.dumps(model._to_record()).encode():
+        copies = (path.with_name(f"{path.name}.{n}.bak") for n in itertools.count(1))
+        copy = next(copy for copy in copies if not copy.exists())
+        with writing(copy) as file:
+            file.write(old)
+        report.say(f"Kept the earlier {path} as {copy}.", backup=str(copy))
+    model.save(path)
 
 
 def export(options: Namespace) -> None:
     """Write a model's matrices for another tool."""
     report, path = Report(options.json), Path(options.out)
     ending = path.suffix.lower()[1:]
-    if ending not in ("npz", "mtx", "mat"):
+    if path.is_dir() or not ending[:1].isalpha():
         path = path / f"{Path(options.model).stem}.{options.format or 'npz'}"
     elif options.format not in (None, ending):
         raise fm.ModelError(f"--format is {options.format} but --out ends in .{ending}; keep one")

@@ -7,10 +7,13 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from fishmdp.analysis.decisions import start_of
 from fishmdp.core.checks import count
 from fishmdp.core.errors import ModelError
-from fishmdp.core.grids import make_grid
+from fishmdp.core.resources import require_memory
+from fishmdp.data.matrix_files import FORMATS
 from fishmdp.discretize.integration import Integration, MonteCarlo, Quadrature
 from fishmdp.model.loading import load
 
@@ -62,11 +65,25 @@ def cache_folder(options: Namespace) -> str:
     return options.cache or os.environ.get("FISHMDP_CACHE") or "matrices"
 
 
-def building(options: Namespace) -> dict[str, Any]:
-    """Return the ``cache`` and ``integration`` arguments."""
+def is_matrices(path: str) -> bool:
+    """Return whether a file's ending is that of exchanged matrices."""
+    return os.path.splitext(path)[1].lower() in FORMATS
+
+
+def refuse(options: Namespace, names: Sequence[str], reason: str) -> None:
+    """Refuse options that would have no effect."""
+    for name in names:
+        if (value := getattr(options, name)) is not None and value is not False and value != []:
+            raise ModelError(f"--{name} {reason}; leave it out")
+
+
+def building(options: Namespace, seeded: bool = False) -> dict[str, Any]:
+    """Return the ``cache`` and ``integration`` arguments; `seeded` if --seed has another use."""
+    if options.draws is None and not seeded:
+        refuse(options, ["seed"], "has no effect without --draws")
     integration: Integration | None = None
     if options.draws is not None:
-        integration = MonteCarlo(options.draws, options.seed)
+        integration = MonteCarlo(options.draws, options.seed or 0)
     elif options.quantiles is not None:
         integration = Quadrature(options.quantiles, "quantile")
     return {
@@ -76,15 +93,18 @@ def building(options: Namespace) -> dict[str, Any]:
 
 
 def _value(field: str, text: str) -> Any:
-    if text.lower() == "none":
-        return None
+    if ":" in text:
+        ends = [_scalar(part) for part in text.split(":")]
+        if len(ends) != 3 or not all(isinstance(end, float) and np.isfinite(end) for end in ends):
+            raise ModelError(f"{field}={text} cannot be read; write FROM:TO:COUNT")
+        require_memory(8 * count(field, ends[2]), f"{field}={text}", "use fewer values")
+        return np.linspace(ends[0], ends[1], int(ends[2]))
+    # A comma inside brackets belongs to a formula.
+    return list(map(_scalar, text.split(","))) if "," in text and "(" not in text else _scalar(text)
+
+
+def _scalar(text: str) -> Any:
     try:
-        numbers = [float(part) for part in text.split(":" if ":" in text else ",")]
+        return float(text)
     except ValueError:
-        return text
-    if ":" not in text:
-        return numbers if len(numbers) > 1 else numbers[0]
-    if len(numbers) != 3:
-        raise ModelError(f"{field}={text} cannot be read; write FROM:TO:COUNT")
-    table = {"min": numbers[0], "max": numbers[1], "points": count(field, numbers[2])}
-    return make_grid(field, table).tolist()
+        return None if text.strip().lower() == "none" else text.strip()

@@ -39,7 +39,7 @@ def make_parser() -> Parser:
     solving = (_model, _building, _start, _out)
     command("models", "files.models", "list the bundled models")
     command("show", "files.show", "print a model as a TOML file", _model)
-    command("solve", "analyses.solve", "find the best policy", *solving, _solve)
+    command("solve", "solving.solve", "find the best policy", *solving, _solve)
     command("compare", "analyses.compare", "compare a model's scenarios", *solving, _compare)
     command(
         "simulate", "analyses.simulate", "follow a policy along random paths", *solving, _simulate
@@ -78,7 +78,7 @@ def _building(parser: Parser) -> None:
     how.add_argument(
         "--quantiles", type=int, metavar="N", help="integrate on equally likely points"
     )
-    parser.add_argument("--seed", type=int, default=0, help="for all random numbers (default 0)")
+    parser.add_argument("--seed", type=int, help="for --draws and for simulated paths (default 0)")
 
 
 def _start(parser: Parser) -> None:
@@ -100,7 +100,7 @@ def _solve(parser: Parser) -> None:
     parser.add_argument("--refine", action="store_true", help="improve the rule on the true value")
     group = parser.add_argument_group("when MODEL is a .npz, .mtx or .mat file of matrices")
     group.add_argument("--axes", help="the axis order, such as state,next,action")
-    group.add_argument("--rewards", metavar="FILE", help="a .mtx file of states x actions")
+    group.add_argument("--rewards", metavar="FILE", help="a file of rewards, states x actions")
     group.add_argument("--discount", type=float, help="the discount factor")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from fishmdp.core.archive import writing
+from fishmdp.core.errors import DataError
 
+ROWS = 11  # of a long table on the terminal
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _MEASURED_NOTE = (
     "true_value is what the policy earns from the true state. solver_value is the solver's value "
@@ -22,8 +25,11 @@ _MEASURED_NOTE = (
 class Report:
     """Collects tables and facts for one JSON object or for the terminal, and writes files."""
 
-    def __init__(self, as_json: bool, folder: str | None = None) -> None:
+    def __init__(
+        self, as_json: bool, folder: str | None = None, inputs: Sequence[str | None] = ()
+    ) -> None:
         self.as_json, self.folder = as_json, None if folder is None else Path(folder)
+        self._inputs = [Path(name).resolve() for name in inputs if name]
         self._data: dict[str, Any] = {}
         self._blocks: list[str] = []
         self._written: list[Path] = []
@@ -72,6 +78,10 @@ class Report:
         """Return where a file goes, and count it as written; None without a folder."""
         if self.folder is None:
             return None
+        if (self.folder / name).resolve() in self._inputs:
+            raise DataError(
+                f"{self.folder / name} is an input and would be lost; use another --out"
+            )
         self._written.append(self.folder / name)
         return self._written[-1]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,9 +18,16 @@ from fishmdp.core.resources import require_memory
 from fishmdp.core.types import Array, PathLike
 
 
+def check_path(path: object) -> None:
+    """Refuse anything but a path."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"a {type(path).__name__} is not a path; give the name of a file")
+
+
 @contextlib.contextmanager
 def writing(path: PathLike) -> Iterator[IO[bytes]]:
     """Open a user's output file; it appears whole or not at all."""
+    check_path(path)
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as file:
@@ -33,6 +41,7 @@ def writing(path: PathLike) -> Iterator[IO[bytes]]:
 @contextlib.contextmanager
 def reading(path: PathLike, what: str) -> Iterator[None]:
     """Turn whatever a library raises on a missing or damaged file into one `DataError`."""
+    check_path(path)
     try:
         yield
     except FishMDPError:
@@ -79,7 +88,9 @@ def check_version(
     source: str, found: Any, known: int, error: type[FishMDPError] = DataError
 ) -> None:
     """Refuse a file of a format that this release does not know."""
-    if not isinstance(found, int) or not 1 <= found <= known:
+    if not isinstance(found, int) or found < 1:
+        raise error(f"{source} has format {found!r}; give a whole number without quotes, such as 1")
+    if found > known:
         raise error(
             f"{source} has format version {found!r} and this fishmdp reads up to {known}; "
             "if a newer fishmdp wrote it, upgrade"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fishmdp.core.archive import reading
+from fishmdp.core.archive import check_path, reading
 from fishmdp.core.errors import DataError, ModelError, one_of
 from fishmdp.core.grids import Space, size_of
 from fishmdp.core.mdp import MDP
@@ -67,7 +67,7 @@ def import_mdp(
         A ``.npz``, ``.mtx`` or ``.mat`` file, or one such file for each action. Arrays are looked
         for under the names ``P``, ``R`` and ``discount``, or ``transitions`` and ``rewards``.
     rewards : array_like or path, optional
-        States x actions, or a ``.mtx`` file of them, if the file has none or to replace them.
+        States x actions, or a file of them, if `path` has none or to replace them.
     discount : float, optional
         Likewise.
     axes : {"action,state,next", "state,action,next", "state,next,action"}, optional
@@ -80,20 +80,25 @@ def import_mdp(
     """
     if axes is not None:
         axes = one_of("axes", axes.replace(" ", "") if isinstance(axes, str) else axes, AXES)
-    if isinstance(path, str | os.PathLike):
+    if isinstance(path, str | os.PathLike) or not np.iterable(path):
         content, source = _read(path), path
     else:
         content, source = {"transitions": [_read(each)["transitions"] for each in path]}, "the list"
     header = content.get("header", {})
     if isinstance(rewards, str | os.PathLike):
-        table = _read(rewards)
-        rewards = table.get("rewards", table["transitions"])
+        table = _read(rewards, "rewards")
+        rewards = table["rewards"] if "rewards" in table else table["transitions"]
     rewards = content.get("rewards") if rewards is None else rewards
     discount = content.get("discount", header.get("discount")) if discount is None else discount
     for name, value in {"rewards": rewards, "discount": discount}.items():
         if value is None:
             raise DataError(f"{source} holds no {name}; pass it with {name}= (--{name})")
-    with reading(source, "an MDP"):
+    with reading(str(source), "an MDP"):
+        if header and axes not in (None, header["axes"]):
+            raise DataError(
+                f"axes is {axes}, but {source} was exported as {header['axes']}; leave axes out, "
+                "or remove an old .mdp.json beside the file"
+            )
         axes = header.get("axes", axes)
         matrices = _per_action(source, content["transitions"], axes)
         rewards = _per_pair(source, rewards, matrices, axes)
@@ -104,16 +109,17 @@ def import_mdp(
 
 
 def _format(path: PathLike) -> Format:
+    check_path(path)
     if (suffix := Path(path).suffix.lower()) not in FORMATS:
         raise DataError(f"{path}: the ending {suffix!r} is unknown; use {', '.join(FORMATS)}")
     return FORMATS[suffix]
 
 
-def _read(path: PathLike) -> Content:
+def _read(path: Any, wanted: str = "transitions") -> Content:
     with reading(path, "a file of matrices"):
         content = _format(path).read(Path(path))
-        if "transitions" not in content:
-            raise DataError(f"{path} holds no transitions; save them under the name P")
+        if wanted not in content and "transitions" not in content:
+            raise DataError(f"{path} holds no {wanted}; save them under the name {wanted}")
         for value in content.values():
             for matrix in value if isinstance(value, list) else [value]:
                 if hasattr(matrix, "check_format"):
@@ -135,10 +141,8 @@ def _per_action(source: Any, table: Any, axes: str | None) -> list[Any]:
     else:
         fits = []
     if not fits or (axes is not None and axes not in fits):
-        raise DataError(
-            f"{source}: an array of shape {shape} cannot be {axes or 'transitions'}; there must be "
-            "as many next states as states"
-        )
+        remedy = f"use {' or '.join(fits)}" if fits else "give as many next states as states"
+        raise DataError(f"{source}: shape {shape} cannot be {axes or 'transitions'}; {remedy}")
     if axes is None and len(fits) > 1:
         raise DataError(
             f"{source}: the shape {shape} does not tell which axis is the action; state it with "

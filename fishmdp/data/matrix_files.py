@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable
+from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,14 +16,20 @@ from fishmdp.core.archive import check_header, read_arrays, write_archive, writi
 from fishmdp.core.errors import DataError
 from fishmdp.core.resources import require_memory
 from fishmdp.core.sparse import stack
+from fishmdp.core.text import decode
 from fishmdp.core.types import Array, Sparse
 
 _KIND, _FORMAT = "MDP", 1
+# In order of preference. Loose names are left out: in a fishery's workspace, q, r and gamma are
+# a catchability, a growth rate and a depreciation.
 _NAMES = {
-    "transitions": ("p", "transitions", "q"),
-    "rewards": ("r", "rewards", "reward"),
-    "discount": ("discount", "beta", "gamma"),
+    "transitions": ("P", "transitions", "Q"),
+    "rewards": ("R", "rewards"),
+    "discount": ("discount",),
 }
+_RIGHT_FILE = "check that it is the right file"
+_REAL = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)"
+_GAP = r"[ \t]+"
 
 Content = dict[str, Any]  # transitions, and whichever of rewards, discount and header a file has
 
@@ -45,7 +53,7 @@ def _write_npz(path: Path, matrices: list[Sparse], rewards: Array, header: dict[
 
 def _read_npz(path: Path) -> Content:
     arrays = read_arrays(path)
-    content = _by_usual_names(path, arrays)
+    content = _by_usual_names(arrays)
     if "format" in arrays:
         content["transitions"] = sparse.load_npz(path)
     if "header" in arrays:
@@ -69,18 +77,30 @@ def _write_mtx(path: Path, matrices: list[Sparse], rewards: Array, header: dict[
         file.write(_header_text(header).encode())
 
 
-def _read_mtx(path: Path) -> Content:
-    def table(source: Path) -> Any:
-        source.stat()  # SciPy reports a missing file as a bad one
-        rows, _, entries = io.mminfo(source)[:3]
-        require_memory(
-            32.0 * (entries + rows), f"reading {source}", "check that it is the right file"
+def _read_table(path: Path) -> Any:
+    """Read one Matrix Market file; SciPy alone would read 5,9 as 5, or crash on its last line."""
+    require_memory(8.0 * path.stat().st_size, f"reading {path}", _RIGHT_FILE)
+    text = decode(path.read_bytes(), str(path))[0] + "\n"
+    content = text.encode()
+    rows, _, entries, layout, field, _ = io.mminfo(BytesIO(content))
+    require_memory(32.0 * (entries + rows), f"reading {path}", _RIGHT_FILE)
+    cells = [r"\d+"] * (2 if layout == "coordinate" else 0)
+    cells += {"pattern": [], "integer": [r"[+-]?\d+"]}.get(field, [_REAL])
+    sizes = re.search(r"^[ \t]*\d.*$", text, re.M)
+    wrong = re.compile(rf"^(?![ \t]*(?:{_GAP.join(cells)})?[ \t]*$).*", re.M | re.I)
+    if sizes and (line := wrong.search(text, sizes.end())):
+        number = text.count("\n", 0, line.start()) + 1
+        raise DataError(
+            f"{path}, line {number}: {line[0][:40]!r} is not an entry of a {field} matrix; write "
+            "plain numbers, with a decimal point and no thousands separator"
         )
-        return io.mmread(source)
+    return io.mmread(BytesIO(content))
 
-    content = {"transitions": table(path)}
+
+def _read_mtx(path: Path) -> Content:
+    content = {"transitions": _read_table(path)}
     if (rewards := path.with_suffix(".rewards.mtx")).exists():
-        content["rewards"] = table(rewards)
+        content["rewards"] = _read_table(rewards)
     if (header := path.with_suffix(".mdp.json")).exists():
         content["header"] = check_header(header, header.read_bytes(), _KIND, _FORMAT)
     return content
@@ -98,15 +118,12 @@ def _write_mat(path: Path, matrices: list[Sparse], rewards: Array, header: dict[
 
 
 def _read_mat(path: Path) -> Content:
-    require_memory(8.0 * path.stat().st_size, f"reading {path}", "check that it is the right file")
+    require_memory(8.0 * path.stat().st_size, f"reading {path}", _RIGHT_FILE)
     try:
         variables = io.loadmat(path, appendmat=False)
     except NotImplementedError:
         raise DataError(f"{path} is a MATLAB 7.3 file; save it again with the -v7 option") from None
-    content = {
-        name: list(value.ravel()) if not sparse.issparse(value) and value.dtype == object else value
-        for name, value in _by_usual_names(path, variables).items()
-    }
+    content = {name: _unboxed(value) for name, value in _by_usual_names(variables).items()}
     if "fishmdp" in variables:
         content["header"] = check_header(path, variables["fishmdp"][0].encode(), _KIND, _FORMAT)
     return content
@@ -116,15 +133,22 @@ def _header_text(header: dict[str, Any]) -> str:
     return json.dumps({"kind": _KIND, "format": _FORMAT, **header})
 
 
-def _by_usual_names(path: Path, variables: dict[str, Any]) -> Content:
-    content = {}
-    for meaning, names in _NAMES.items():
-        found = [name for name in variables if name.lower() in names]
-        if len(found) > 1:
-            raise DataError(f"{path}: {' and '.join(found)} could each be the {meaning}; keep one")
-        if found:
-            content[meaning] = variables[found[0]]
-    return content
+def _by_usual_names(variables: dict[str, Any]) -> Content:
+    return {
+        meaning: variables[name]
+        for meaning, names in _NAMES.items()
+        for name in reversed(names)
+        if name in variables
+    }
+
+
+def _unboxed(value: Any) -> Any:
+    """Return a MATLAB cell or struct as a list."""
+    if sparse.issparse(value):
+        return value
+    if value.dtype.names:
+        return list(value.ravel()[0])
+    return list(value.ravel()) if value.dtype == object else value
 
 
 FORMATS = {

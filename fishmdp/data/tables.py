@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import itertools
@@ -18,15 +17,8 @@ import pandas as pd
 
 from fishmdp.core.errors import DataError, FishMDPError, suggest
 from fishmdp.core.resources import format_size, how_to_raise, limit, read_bytes
+from fishmdp.core.text import decode
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _SEPARATORS = "\t;,| "
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _EXCEL_ROWS = 1_048_576
@@ -70,38 +62,12 @@ def read_tables(
         raise DataError(f"{name} is an xls workbook or has a password; save it as xlsx or CSV")
     if sheet is not None:
         raise DataError(f"{name} is a text file and has no sheets; leave out sheet={sheet!r}")
-    text, assumed = _decode(content, name, encoding)
+    text, assumed = decode(content, name, encoding)
     hint = re.match(r'"?sep=([^"\r\n])"?\s', text)
     return [
         Table(name, _split(text, separator, name), separator, encoding_assumed=assumed)
         for separator in (hint[1] if hint else _SEPARATORS)
     ]
-
-
-def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
-    """Return the text, and whether its code page had to be assumed."""
-    known = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), encoding)
-    if known is None and 0 in content[:2]:
-        known = "utf-16-le" if content[0] else "utf-16-be"
-    assumed = False
-    try:
-        text = content.decode(known or "utf-8")
-    except (LookupError, TypeError):
-        raise DataError(f"encoding={known!r} is unknown; use a name such as 'cp1252'") from None
-    except ValueError:
-        if known:
-            raise DataError(
-                f"{name} is not valid {known} text; give its encoding=, or save it again as UTF-8"
-            ) from None
-        # Digits and separators are alike in all Windows code pages: only names can differ.
-        text, assumed = content.decode("cp1252", errors="replace"), True
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise DataError(
-            f"{name}, line {line}: a NUL byte shows that this is damaged or not a text file; "
-            "save it again as CSV or xlsx"
-        )
-    return text, assumed
 
 
 def _split(text: str, separator: str, name: str) -> Iterator[Row]:

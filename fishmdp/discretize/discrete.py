@@ -119,8 +119,9 @@ def forbid(model: Fishery, rewards: Array, allowed: Array | None) -> Array:
     rewards = np.ascontiguousarray(rewards)
     if allowed is not None:
         if not (possible := allowed.any(axis=1)).all():
+            field = "reward" if model._feasible is None else "feasible"
             raise ModelError(
-                f"feasible: {model._space().name_state(int(possible.argmin()))} has no allowed "
+                f"{field}: {model._space().name_state(int(possible.argmin()))} has no allowed "
                 "action with a finite reward; allow one there, such as no harvest"
             )
         np.copyto(rewards, -np.inf, where=~allowed)

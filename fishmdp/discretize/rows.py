@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from fishmdp.discretize.thresholds import weights_for
 from fishmdp.model.laws import Law, Points
 
 _CHUNK = 100_000  # numbers per array in one piece of work
+_BYTES_PER_ENTRY = 40  # in its piece, stacked, and in order
 _PROBES = 32
 _MOST_NODES = 4096
 _NODES_PER_CELL = 2
@@ -55,8 +56,12 @@ class Integral:
     def rows(self) -> Rows:
         """Compute all rows, in bounded chunks on all threads."""
         size = max((len(values) for values in self.inputs.values()), default=1)
+        if size > _CHUNK:  # judge by a sample first, as planning them all takes a while
+            some = np.linspace(0, size - 1, 1000).astype(int)
+            sample = replace(self, inputs={name: v[some] for name, v in self.inputs.items()})
+            self._require(size * sample._plan(len(some))[1].mean())
         plans, widths = self._plan(size)
-        require_memory(26 * widths.sum(), f"the matrix of {self.label}")
+        self._require(widths.sum())
         kinds, kind_of = plans[:1], np.zeros(size, dtype=int)
         if (plans != plans[0]).any():
             kinds, kind_of = np.unique(plans, axis=0, return_inverse=True)
@@ -82,6 +87,9 @@ class Integral:
             order = np.argsort(np.concatenate([members for members, _, _ in tasks]))
             matrix, beyond = matrix[order], beyond[order]
         return Rows(matrix, beyond)
+
+    def _require(self, entries: float) -> None:
+        require_memory(_BYTES_PER_ENTRY * entries, f"the matrix of {self.label}")
 
     @cached_property
     def _marginals(self) -> dict[str, Law]:

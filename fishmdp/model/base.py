@@ -16,6 +16,11 @@ from fishmdp.model.laws import Law
 from fishmdp.model.scope import Scope, check_names, table_of
 from fishmdp.model.writing import to_record, write_model
 
+# Tables have these columns beside those of the states and actions.
+_COLUMNS = (
+    *("year", "path", "scenario", "value", "true_value", "solver_value", "gain", "bias"),
+    *("probability", "edge_probability", "warning", "error"),
+)
 _DISCOUNTS = {"discount_rate": None, "discount_factor": None}
 
 
@@ -56,7 +61,7 @@ class Fishery:
         parameters = {n: number(f"parameters.{n}", v) for n, v in arguments["parameters"].items()}
         arguments["parameters"] = parameters
         check_names({"parameters": parameters}, self._SETTINGS)
-        check_names({"states": states, "actions": actions}, ["year", "value"])
+        check_names({"states": states, "actions": actions}, _COLUMNS)
         tables = {
             field: arguments[field] for field in ("states", "actions", "parameters", "define")
         }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import numbers
 import reprlib
 from collections.abc import Collection, Mapping
@@ -25,7 +26,7 @@ class Formula:
     """
 
     def __init__(self, field: str, given: Any, known: Collection[str] | None) -> None:
-        self.field, self.given = field, given
+        self.field, self.given, self._probed = field, given, False
         self._function = given if callable(given) else None
         if self._function is not None:
             self.names = _arguments(field, given, known or ())
@@ -61,9 +62,29 @@ class Formula:
         shape = np.broadcast_shapes(*map(np.shape, inputs))
         # Arrays of one shape let a function mask and stack them; read-only, it cannot spoil them.
         inputs = [v if isinstance(v, float) else np.broadcast_to(v, shape) for v in inputs]
+        result = self._run(self._function, inputs, shape)
+        if not self._probed and math.prod(shape) > 2:
+            self._probe(self._function, inputs, np.broadcast_to(result, shape))
+        return result
+
+    def _probe(self, function: Any, inputs: list[Any], result: Array) -> None:
+        """Refuse a function whose result at a point depends on more than its inputs there."""
+        slack = 1e-6 * np.abs(result[np.isfinite(result)]).max(initial=0)
+        for place in np.linspace(0, result.size - 1, 5).astype(int):
+            alone = [v if isinstance(v, float) else v.flat[[place, place]] for v in inputs]
+            again = self._run(function, alone, (2,))
+            if not np.allclose(again, result.flat[place], rtol=0, atol=slack, equal_nan=True):
+                raise ModelError(
+                    f"{self.field}: the function gives another result for a point by itself; "
+                    "work element by element (np.minimum, not np.min), and take all randomness "
+                    "from shocks"
+                )
+        self._probed = True
+
+    def _run(self, function: Any, inputs: list[Any], shape: tuple[int, ...]) -> Array:
         try:
             with np.errstate(all="ignore"):
-                result = np.asarray(self._function(**dict(zip(self.names, inputs, strict=True))))
+                result = np.asarray(function(**dict(zip(self.names, inputs, strict=True))))
         except Exception as problem:
             raise ModelError(
                 f"{self.field}: the function raised {type(problem).__name__}: {problem}; it gets "

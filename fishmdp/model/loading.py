@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-import codecs
+import difflib
 import inspect
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from fishmdp.core.archive import check_version
-from fishmdp.core.errors import ModelError, one_of, suggest
+from fishmdp.core.errors import ModelError, one_of, suggest, warn
 from fishmdp.core.resources import read_bytes
+from fishmdp.core.text import decode
 from fishmdp.core.types import PathLike
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete import Model
 from fishmdp.model.writing import MODEL_FORMAT
 
 _BUNDLED = Path(__file__).parent / "bundled"
-_ABOVE = "in TOML a key belongs to the [table] above it, so move it to the top of the file"
+_NOT_MODELS = {
+    **dict.fromkeys([".csv", ".tsv", ".xlsx"], "fit"),
+    **dict.fromkeys([".npz", ".mtx", ".mat"], "import_mdp or 'fishmdp solve'"),
+}
 
 
 def bundled() -> dict[str, Path]:
@@ -49,15 +53,21 @@ def load(name_or_path: PathLike) -> Model | Diffusion:
     if not os.path.exists(path):
         hint = "check the path" if path.suffix else suggest(name_or_path, names)
         raise ModelError(f"there is no model file or bundled model {str(name_or_path)!r}; {hint}")
-    content = read_bytes(path, ModelError)
+    if (use := _NOT_MODELS.get(path.suffix.lower())) is not None:
+        raise ModelError(f"{path} is not a model file; give it to {use}")
+    text, assumed = decode(read_bytes(path, ModelError), str(path), error=ModelError)
+    if assumed:
+        warn(f"{path} is not UTF-8, so Windows-1252 is assumed; save it as UTF-8 to be sure")
     try:
-        return from_record({"name": path.stem, **_parse(content)})
+        return from_record({"name": path.stem, **_parse(text)}, written=True)
     except ModelError as problem:
         raise ModelError(f"{name_or_path}: {problem}") from None
+    except RecursionError:
+        raise ModelError(f"{name_or_path}: it is nested too deeply; flatten it") from None
 
 
-def from_record(record: Mapping[str, Any]) -> Model | Diffusion:
-    """Return the model that the keys and values of a file describe."""
+def from_record(record: Mapping[str, Any], written: bool = False) -> Model | Diffusion:
+    """Return the model that the keys and values of a file describe; perhaps `written` by hand."""
     arguments = dict(record)
     check_version("the model", arguments.pop("format", 1), MODEL_FORMAT, ModelError)
     continuous = "drift" in arguments or "volatility" in arguments
@@ -67,30 +77,37 @@ def from_record(record: Mapping[str, Any]) -> Model | Diffusion:
         one_of(f"the keys of a {kind.__name__}", key, [*keys, "format"])
     if kind is Diffusion:
         arguments.setdefault("volatility", {})
-    # A setting that slipped under [parameters] or [define] would be taken for a variable.
-    for field, table in arguments.items():
-        for key in table if isinstance(table, dict) and field not in ("units", "scenarios") else ():
-            if key in kind._SETTINGS + ("absorbing",) and key not in arguments:  # noqa: RUF005
-                raise ModelError(f"{key} stands under [{field}]; {_ABOVE}, or rename it")
+    if written:
+        _check_places(arguments, [key for key in keys if key not in arguments])
     for key, argument in keys.items():
         if argument.default is argument.empty and key not in arguments:
             raise ModelError(f"{key} is missing; add it ('fishmdp show sethi' prints an example)")
     return kind(**arguments)
 
 
-def _parse(content: bytes) -> dict[str, Any]:
+def _check_places(arguments: Mapping[str, Any], absent: Sequence[str]) -> None:
+    """Catch a setting that slipped under a table, where it would be taken for a variable."""
+    used = set(re.findall(r"\w+", " ".join(_texts(arguments))))
+    for field in ("parameters", "define"):
+        for key in arguments[field] if isinstance(arguments.get(field), dict) else ():
+            meant = difflib.get_close_matches(key, absent, n=1, cutoff=0.85)
+            if meant and key not in used:
+                raise ModelError(
+                    f"{key} stands under [{field}] and no formula uses it; if {meant[0]} is meant, "
+                    "move it to the top of the file, as a key belongs to the [table] above it"
+                )
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", _decode(content)))
+        return tomllib.loads(text)
     except ValueError as problem:
         raise ModelError(f"this is not valid TOML ({problem}); correct it there") from None
-    except RecursionError:
-        raise ModelError("its brackets are nested too deeply; flatten them") from None
-
-
-def _decode(content: bytes) -> str:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        # Numbers and syntax are the same in every Windows code page; only labels could differ.
-        return content.decode("cp1252", errors="replace")

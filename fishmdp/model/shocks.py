@@ -166,7 +166,7 @@ def law_of(field: str, shock: Any, parameters: Mapping[str, float]) -> laws.Law:
             "frozen scipy.stats distribution"
         )
     try:
-        low, high = shock.ppf([laws.TAIL, 1 - laws.TAIL]).reshape(2)
+        low, high = float(shock.ppf(laws.TAIL)), float(shock.ppf(1 - laws.TAIL))
     except (TypeError, ValueError):
         low = high = np.nan
     if not np.isfinite([low, high]).all():

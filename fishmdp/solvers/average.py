@@ -51,8 +51,8 @@ def average_iteration(problem: Problem, value: Array, tol: float, max_iter: int 
             return answer
     if bound > max(tol, 2 * _SAME_GAIN) * max(largest(gain), scale):
         answer.shortfall = (
-            "the chain is too close to splitting into closed classes (a very rare collapse, "
-            "say), so loosen tol or use a small discount rate"
+            "a collapse is possible but so rare that the long run cannot be computed, so use a "
+            "tiny discount rate instead: at 1e-6, the value times 1e-6 is the gain until then"
         )
     elif (greedy != policy).any():
         # The lowest tied action wins, unless it would close a class with less gain.

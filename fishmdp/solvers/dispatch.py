@@ -174,7 +174,10 @@ def _average(
     max_iter: int | None,
 ) -> Answer:
     if horizon is not None:
-        raise ModelError("the average criterion has no horizon; use model.replace(horizon=None)")
+        raise ModelError(
+            "the average criterion has no horizon; clear it with model.replace(horizon=None), "
+            "or --set horizon=none"
+        )
     if method not in ("auto", "policy"):
         raise ModelError(
             f"method={method!r} cannot prove an average reward when states differ in it; "

@@ -92,3 +92,8 @@ def test_a_baseline_without_a_value_is_left_out():
     result = fm.compare(logistic(reward="log(harvest)").regrid(stock=np.linspace(1, 200, 41)))
     assert list(result.baselines.rule)[:2] == ["constant catch", "constant rate"]
     assert np.isfinite(result.baselines.true_value).all()
+
+
+def test_scenarios_are_picked_by_name():
+    with pytest.raises(fm.ModelError, match="give names"):
+        fm.compare(MODEL, {"low": {"price": 3}})

@@ -161,7 +161,14 @@ def test_a_strangers_text_stays_text_and_in_the_folders(run, tmp_path):
         ("solve sethi --grid stock=1:2", "FROM:TO:COUNT"),
         ("solve sethi --start stock=999", "outside the grid"),
         ("solve sethi --bogus", "--help"),
-        ("solve sethi --discount 0.9", "for a file of matrices"),
+        ("solve sethi --discount 0", "for a file of matrices"),
+        ("solve sethi --seed 4", "without --draws"),
+        ("solve sethi --criterion average --check", "for the discounted criterion"),
+        ("solve sethi --grid escapement=30000000", "would take about"),
+        ("sweep sethi --set price=1:3:30000000", "sweep fewer values"),
+        ("simulate sethi --start stock=-5", "0 or more"),
+        (f"export {SMALL} --out m.csv", "use .npz"),
+        (f"show {ROOT}/scripts/data/halibut.csv", "give it to fit"),
         (f"solve {SMALL} --method value --max-iter 2", "max_iter"),
         (f"solve {SMALL} --out taken/out", "cannot write"),
         ("simulate sethi --rule quota=-1", "max(..., 0)"),
@@ -170,7 +177,8 @@ def test_a_strangers_text_stays_text_and_in_the_folders(run, tmp_path):
         ("export sethi --out m.mat --format npz", "keep one"),
     ],
 )
-def test_bad_input_gets_one_line_and_status_2(run, command, words):
+def test_bad_input_gets_one_line_and_status_2(run, command, words, monkeypatch):
+    monkeypatch.setenv("FISHMDP_MAX_MEMORY", "2GB")
     Path("taken").write_text("a file")
     (line,) = run(command, status=2).splitlines()
     assert words in line
@@ -199,3 +207,22 @@ def test_help_and_import_load_nothing_heavy():
         "assert not {'pandas', 'matplotlib', 'scipy.stats'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_fit_loses_no_file(run):
+    shutil.copy(ROOT / "scripts/data/halibut.csv", "parameters.csv")
+    assert "would be lost" in run("fit parameters.csv --out .", status=2)
+    Path("mine.toml").write_text("edited by hand")
+    for _ in range(2):
+        run("fit parameters.csv --out mine.toml")
+    assert [path.read_text() for path in Path().glob("*.bak")] == ["edited by hand"]
+
+
+def test_a_horizon_is_stated_and_all_its_years_are_written(run):
+    assert "in the first year" in run(f"solve {SMALL} --set horizon=3 --out out")
+    assert pd.read_csv("out/policy_by_year.csv").year.value_counts().tolist() == [41] * 3
+
+
+def test_settings_can_be_swept(run):
+    table = run(f"sweep {SMALL} --set prior=flat,log-flat --set horizon=2,none --json")["sweep"]
+    assert len({row["solver_value"] for row in table}) == 4

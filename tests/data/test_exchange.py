@@ -113,3 +113,37 @@ def test_pickles_and_missing_parts_are_refused(tmp_path):
     np.savez(tmp_path / "m.npz", P=P, R=R)
     with pytest.raises(fm.DataError, match="holds no discount"):
         fm.import_mdp(tmp_path / "m.npz")
+
+
+def market_rewards(folder, last, field="real", encoding="utf-8", end="\n"):
+    text = f"%%MatrixMarket matrix array {field} general\n% note\n2 2\n5\n-1\n10\n{last}"
+    (folder / "r.mtx").write_bytes(text.replace("\n", end).encode(encoding))
+    return fm.import_mdp(STORED / "mdp-1.mtx", rewards=folder / "r.mtx").rewards
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_matrix_market_files_as_programs_save_them(encoding, end, tmp_path):
+    assert np.array_equal(market_rewards(tmp_path, "2 ", "real", encoding, end), SMALL_REWARDS)
+
+
+@pytest.mark.parametrize(
+    ("last", "field"), [("2,5", "real"), ("2 500", "real"), ("2.5D+02", "real"), ("2.5", "integer")]
+)
+def test_a_number_is_never_cut_short(last, field, tmp_path):
+    with pytest.raises(fm.DataError, match="line 7"):
+        market_rewards(tmp_path, last, field)
+
+
+def test_a_matlab_workspace(tmp_path):
+    named = {f"quota{action}": matrix for action, matrix in enumerate(P)}
+    io.savemat(tmp_path / "all.mat", {"P": named, "q": 0.01, "r": 0.7, "gamma": 0.1})
+    io.savemat(tmp_path / "r.mat", {"R": R})
+    assert same(fm.import_mdp(tmp_path / "all.mat", rewards=tmp_path / "r.mat", discount=0.9))
+    with pytest.raises(fm.DataError, match="holds no discount"):
+        fm.import_mdp(tmp_path / "all.mat", rewards=R)
+
+
+def test_axes_that_contradict_the_header_are_refused():
+    with pytest.raises(fm.DataError, match="was exported as"):
+        fm.import_mdp(STORED / "mdp-1.mtx", axes="state,action,next")

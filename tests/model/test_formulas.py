@@ -132,6 +132,8 @@ def test_python_functions_give_what_text_gives():
         (lambda stock, quota: min(stock, quota), "np.minimum"),
         (lambda stock: stock[:2], "one real number per element"),
         (lambda stock: None, "one real number per element"),
+        (lambda stock, quota: np.min([stock, quota]), "not np.min"),
+        (lambda stock: stock * np.random.default_rng().random(), "randomness from shocks"),
         (lambda *inputs: 1, "do not name"),
         (lambda stok: 1, "did you mean 'stock'"),
     ],

@@ -14,7 +14,7 @@ from fishmdp.model.loading import bundled
 
 STORED = Path(__file__).parents[1] / "stored"
 TEXT = (STORED / "model-1.toml").read_text(encoding="utf-8")
-pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.FishMDPWarning")
 
 
 def loaded(folder, content):
@@ -76,9 +76,10 @@ def test_a_slip_is_explained(old, new, words, tmp_path):
         loaded(tmp_path, TEXT.replace(old, new, 1))
 
 
-def test_a_setting_below_a_table_is_not_taken_for_a_variable(tmp_path):
-    text = TEXT.replace("horizon = 5\n", "").replace("[define]", "[define]\nhorizon = 5")
-    with pytest.raises(fm.ModelError, match=r"horizon stands under \[define\]"):
+@pytest.mark.parametrize("key", ["horizon", "horizn"])
+def test_a_setting_below_a_table_is_not_taken_for_a_variable(key, tmp_path):
+    text = TEXT.replace("horizon = 5\n", "").replace("[define]", f"[define]\n{key} = 5")
+    with pytest.raises(fm.ModelError, match=rf"{key} stands under \[define\]"):
         loaded(tmp_path, text)
 
 

@@ -39,6 +39,8 @@ import fishmdp as fm
         ({"post_decision": {"escape": [0, 1]}}, "did you mean 'escapement'"),
         ({"scenarios": {"dear": {"prize": 2}}}, "scenarios.dear: 'prize' is unknown"),
         ({"parameters": {"horizon": 3}}, "reserved"),
+        ({"actions": {"scenario": [0]}}, "reserved"),
+        ({"shocks": {"z": stats.norm([0, 1], 1)}}, "shocks.z"),
         (
             {
                 "define": {"harvest": "z", "escapement": "z"},
