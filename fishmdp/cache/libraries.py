@@ -88,6 +88,8 @@ def is_library(module: object) -> bool:
 
 def is_installed(module: str) -> bool:
     """Tell whether a module lies among the installed packages, without importing it."""
+    if module == "__main__":  # the user's own, whichever installed tool launched it
+        return False
     folders = _origin(module.partition(".")[0]).split(os.sep)
     return "site-packages" in folders or "dist-packages" in folders
 

@@ -372,3 +372,9 @@ def test_any_damage_gives_a_frame_or_an_error(read, form, edits):
     assert frame.year.dtype == np.int64
     assert (frame.year.diff().dropna() > 0).all()
     assert not (np.isinf(frame) | (frame < 0)).any(axis=None)
+
+
+def test_unquoted_thousands_that_spill_into_an_empty_column_are_refused(tmp_path):
+    (tmp_path / "s.csv").write_text("year,stock,catch,notes\n1990,13,943,660,\n1991,12,817,650,\n")
+    with pytest.raises(DataError, match=r"line 2.*put quotes"):
+        read_series(tmp_path / "s.csv")
