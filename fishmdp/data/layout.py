@@ -202,9 +202,9 @@ def _is_empty(rows: list[Row], column: int) -> bool:
 def _aligned(table: Table, row: Row, width: int) -> Row:
     """Pad a short row; refuse one whose values may have slipped into the wrong columns."""
     too_long = table.separator and any(row.cells[width:])
-    if table.separator == "," and len(row.cells) > width:
+    if table.separator == "," and len(row.cells) > width and not too_long:
         # An unquoted 13,943 pushes an empty last field past the header.
-        too_long = too_long or re.search(r",\d{1,3},\d{3}[,.]", ",".join(["", *_texts(row)]))
+        too_long = bool(re.search(r",\d{1,3},\d{3}[,.]", ",".join(["", *_texts(row)])))
     if too_long or (table.separator == " " and len(row.cells) < width):
         raise DataError(
             f"{table.source}, {table.place(row)}: {_join(row)} has {len(row.cells)} fields and "

@@ -69,7 +69,8 @@ def discrete_mdp(
                 pair = behind.indices[bad.flat[behind.indices].argmax()]
             refuse(model, formulas, points_of(axes, pair))
 
-    rewards = expected(model, model._reward, open_mesh(axes), integration)
+    inputs = shelf.inputs(model._scope, model._reward, axes)
+    rewards = expected(model, model._reward, inputs, integration)
     rewards = rewards.reshape(true.n_states, -1)
     if not (finite := np.isfinite(rewards)).all():
         forbidden = rewards == -np.inf

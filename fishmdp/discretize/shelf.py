@@ -16,6 +16,8 @@ from fishmdp.core.resources import limit
 from fishmdp.core.sparse import csr
 from fishmdp.core.types import Array, PathLike, Sparse
 from fishmdp.discretize.kernel import Equations, Kernel, join
+from fishmdp.model.formulas import Formula
+from fishmdp.model.scope import Scope
 
 Arrays = dict[str, Array]
 
@@ -32,6 +34,7 @@ class Shelf:
             raise ModelError(f"cache is {cache!r}; give the path of a folder, or None")
         self._store = None if cache is None else Store(cache)
         self._memory: dict[str, Arrays] | None = {} if remember else None
+        self._last_inputs: dict[str, tuple[str, Array]] = {}
         self._warned = False
         self.built = 0
 
@@ -90,6 +93,30 @@ class Shelf:
             return entry(part, False, lambda: part.integrate(mesh))
 
         return entry(equations, True, lambda: join([group(part) for part in groups], shape))
+
+    def inputs(self, scope: Scope, formula: Formula, axes: Grids) -> dict[str, Array]:
+        """Return the mesh of `axes`, with those of a formula's inputs that the last build shares.
+
+        From one price to the next, the harvest and the effort behind a reward stay the same.
+        """
+        mesh = open_mesh(axes)
+        if self._memory is None:
+            return mesh
+        keys = {
+            name: fingerprint(scope.identity([defined]), dict(axes))
+            for name in formula.names
+            if (defined := scope.define.get(name)) is not None
+            and scope.variables([defined]) <= axes.keys()
+            and not any(part.is_function for part in scope.behind([defined]))
+        }
+        last = {n: kept for n, kept in self._last_inputs.items() if keys.get(n) == kept[0]}
+        fresh = [name for name in keys if name not in last]
+        for name, values in zip(
+            fresh, scope.compute([scope.define[n] for n in fresh], mesh), strict=True
+        ):
+            last[name] = keys[name], values
+        self._last_inputs = last
+        return mesh | {name: values for name, (_, values) in last.items()}
 
     def _remember(self, key: str, arrays: Arrays) -> None:
         if self._memory is None:

@@ -145,3 +145,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_table(shared_disk, tmp_p
 def test_a_price_at_which_nothing_is_worth_fishing():
     table = fm.sweep(logistic(), price=[2, -1, 0])
     assert table[["quota", "true_value"]][1:].to_numpy().tolist() == [[0, 0]] * 2
+
+
+def test_inputs_of_the_reward_are_reused_only_while_they_hold():
+    model = fm.load("plaice").regrid(stock=8, capital=6, quota=28)
+    table = fm.sweep(model, c_i=[1, 2], price=[1.5, 2.5], reward=[model.reward, "harvest"])
+    for row in table.itertuples():
+        alone = solved(model.replace(c_i=row.c_i, price=row.price, reward=row.reward))
+        assert row.true_value == pytest.approx(alone.value_at(**model.start))
