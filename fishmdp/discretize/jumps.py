@@ -58,7 +58,7 @@ class JumpChain(Transitions):
     @cached_property
     def blocks(self) -> list[slice]:
         each = self.n_states // self.shape[0]
-        slabs = spans(self.shape[0], 2 * BLOCK / (each * self.n_actions))
+        slabs = spans(self.shape[0], 4 * BLOCK / (each * self.n_actions))
         return [slice(slab.start * each, slab.stop * each) for slab in slabs]
 
     def expectation(self, value: Array) -> Callable[[int], Array]:

@@ -15,6 +15,7 @@ from fishmdp.solvers.direct import Inverse, factorise
 FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
 _REUSE_STEPS = 6  # Krylov steps on an old LU that cost about half as much as a new one
 _WORTH_REUSE = 1000  # states; with fewer, a new LU takes no longer than two such steps
+_TINY = 3000  # entries, up to which nothing beats an LU
 _MOST_STEPS = 1000
 
 
@@ -42,7 +43,7 @@ class ChainSolver:
             if len(right) >= _WORTH_REUSE:
                 solution = self._krylov(chain, right, accuracy, _REUSE_STEPS)
         else:
-            if self._mixes_fast:
+            if self._mixes_fast and chain.lead.nnz >= _TINY:
                 solution = self._steps(chain, right, accuracy)
             if solution is None:
                 self._mixes_fast = False
@@ -87,7 +88,7 @@ class ChainSolver:
         """Return how many Krylov steps take as long as an LU, roughly."""
         lead, size = chain.lead, chain.lead.shape[0]
         entries = lead.nnz * math.prod(stage.row_size for stage in chain.stages)
-        if size < 100 or entries < 3000:
+        if size < 100 or entries < _TINY:
             return 0
         width = size
         if not chain.stages:

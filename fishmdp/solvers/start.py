@@ -33,7 +33,7 @@ def first_guess(problem: Problem, tol: float) -> Array:
         return coarse.lift(guess)
     value = np.zeros(transitions.n_states)
     if transitions.dear_chains:
-        return _look_ahead(problem, value)
+        return _look_ahead(problem, value)[0]
     if transitions.n_actions >= _MANY_ACTIONS and problem.rewards.size >= _MANY_PAIRS:
         return _by_few_actions(problem, value, tol)
     return among_rivals(problem, tol) if transitions.n_states >= _MANY_STATES else value
@@ -46,7 +46,9 @@ def _by_few_actions(problem: Problem, value: Array, tol: float) -> Array:
     spread = np.linspace(0, actions - 1, few).astype(int)
     if (smaller := _narrowed(problem, np.broadcast_to(spread, (states, few)))) is None:
         return value
-    value, policy = _settle(smaller, _look_ahead(smaller, value), rounds=_MOST_ROUNDS)
+    value, policy, settled = _look_ahead(smaller, value)
+    if not settled:
+        value, policy = _settle(smaller, value, rounds=_MOST_ROUNDS)
     first = np.clip(spread[policy] - few // 2, 0, actions - few)
     if (smaller := _narrowed(problem, first[:, None] + np.arange(few))) is None:
         return value
@@ -69,10 +71,12 @@ def _narrowed(problem: Problem, actions: Array) -> Problem | None:
     return None if transitions is None else Problem(transitions, rewards, problem.discount)
 
 
-def _look_ahead(problem: Problem, value: Array) -> Array:
-    for _ in range(_FORESIGHT):
-        value = sweep(problem, value, settle_ties=False)[0]
-    return value
+def _look_ahead(problem: Problem, value: Array) -> tuple[Array, Array, bool]:
+    """Sweep a few times; return the value, the policy, and whether that has stopped changing."""
+    value, policy = sweep(problem, value, settle_ties=False)
+    for _ in range(_FORESIGHT - 1):
+        previous, (value, policy) = policy, sweep(problem, value, settle_ties=False)
+    return value, policy, bool(np.mean(policy != previous) < _SETTLED)
 
 
 def _settle(problem: Problem, value: Array, rounds: int) -> tuple[Array, Array]:

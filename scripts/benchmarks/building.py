@@ -4,10 +4,11 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse, stats
-from timing import median_time, ms, show
+from timing import Task, in_turns, ms, show
 
 import fishmdp as fm
 
@@ -66,47 +67,47 @@ def build() -> None:
     """Times in ms."""
     rows = []
 
-    def row(name: str, plain: float, ours: float) -> None:
-        rows.append([name, ms(plain), ms(ours), f"{plain / ours:.1f}"])
+    def row(name: str, plain: Task, ours: Task) -> tuple[Any, Any]:
+        (slow, theirs), (fast, own) = in_turns(plain, ours)
+        rows.append([name, ms(slow), ms(fast), f"{slow / fast:.1f}"])
+        return theirs, own
 
     model = fm.load("sethi")
-    ours, solution = median_time(lambda _: fm.solve(fm.build(model)))
-    plain, theirs = median_time(lambda mdp: mdp.to_quantecon().solve("pi"), lambda: fm.build(model))
-    assert np.allclose(solution.value, theirs.v, rtol=1e-6)
-    row("sethi, 401 x 401: build and solve; multiply out and solve with QuantEcon", plain, ours)
-
-    model = fm.load("sethi-lognormal").scenario("measurement")
-    ours, mdp = median_time(lambda _: fm.build(model, integration=fm.MonteCarlo(DRAWS)))
-    plain, matrices = median_time(lambda _: plain_monte_carlo(model))
-    grid = model.states["stock"]
-    assert np.abs(mdp.transitions[20] @ grid - matrices[20] @ grid).max() < 0.1
-    row("sethi-lognormal by Monte Carlo; a NumPy loop over states and actions", plain, ours)
-    explicit, _ = median_time(
-        lambda _: list(fm.build(model, integration=fm.MonteCarlo(DRAWS)).transitions)
+    theirs, solution = row(
+        "sethi, 401 x 401: build and solve; multiply out and solve with QuantEcon",
+        Task(lambda mdp: mdp.to_quantecon().solve("pi"), lambda: fm.build(model)),
+        Task(lambda _: fm.solve(fm.build(model))),
     )
-    row("the same, multiplied out", plain, explicit)
+    assert np.allclose(solution.value, theirs.v, rtol=1e-6)
+
+    model, draws = fm.load("sethi-lognormal").scenario("measurement"), fm.MonteCarlo(DRAWS)
+    plain = Task(lambda _: plain_monte_carlo(model))
+    name = "sethi-lognormal by Monte Carlo; a NumPy loop over states and actions"
+    row(name, plain, Task(lambda _: fm.build(model, integration=draws)))
+    explicit = Task(lambda _: list(fm.build(model, integration=draws).transitions))
+    theirs, own = row("the same, multiplied out", plain, explicit)
+    assert np.abs((own[20] - theirs[20]) @ model.states["stock"]).max() < 0.1
 
     model = fm.load("plaice").regrid(stock=61, capital=41)
-    ours, _ = median_time(lambda _: fm.build(model))
-    plain, total = median_time(lambda _: plain_quadrature(model))
+    fresh = Task(lambda _: fm.build(model))
+    name = f"plaice, 61 x 41, by quadrature; a sum of {NODES} sparse matrices"
+    total, _ = row(name, Task(lambda _: plain_quadrature(model)), fresh)
     same = fm.build(model, integration=fm.Quadrature(NODES, "quantile")).transitions[80]
     assert abs(same - total[80 :: len(model.actions["quota"])]).max() < 1e-9
-    row(f"plaice, 61 x 41, by quadrature; a sum of {NODES} sparse matrices", plain, ours)
     with tempfile.TemporaryDirectory() as cache:
-        hit, mdp = median_time(lambda _: fm.build(model, cache))
-    assert mdp.from_cache
-    row("the same from the cache; fishmdp's own build", ours, hit)
+        hit = Task(lambda _: fm.build(model, cache))
+        assert row("the same from the cache; fishmdp's own build", fresh, hit)[1].from_cache
 
     model, costs = fm.load("plaice"), np.linspace(1, 3, 100)
-    plain, last = median_time(
-        lambda _: [fm.solve(fm.build(model.replace(c_i=c))) for c in costs][-1]
+    last, table = row(
+        "plaice, a sweep of 100 investment costs; 100 builds and solves",
+        Task(lambda _: [fm.solve(fm.build(model.replace(c_i=c))) for c in costs][-1]),
+        Task(lambda _: fm.sweep(model, c_i=costs)),
     )
-    ours, table = median_time(lambda _: fm.sweep(model, c_i=costs))
     assert np.isclose(table["true_value"].iloc[-1], last.value_at(**model.start))
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as every:
         fm.build(model, first), fm.sweep(model, c_i=costs, cache=every)
         assert {p.name for p in Path(first).iterdir()} == {p.name for p in Path(every).iterdir()}
-    row("plaice, a sweep of 100 investment costs; 100 builds and solves", plain, ours)
     show(["fishmdp; against", "Against", "fishmdp", "Ratio"], rows)
 
 
@@ -116,9 +117,9 @@ def startup() -> None:
         [str(Path(sys.executable).with_name("fishmdp")), "--help"],
         [sys.executable, "-c", "import numpy, scipy.sparse"],
     ]
-    ours, plain = (
-        median_time(lambda _, c=c: subprocess.run(c, check=True, capture_output=True))[0]
-        for c in commands
+    tasks = (
+        Task(lambda _, c=c: subprocess.run(c, check=True, capture_output=True)) for c in commands
     )
+    (ours, _), (plain, _) = in_turns(*tasks)
     header = ["fishmdp --help", "import numpy, scipy.sparse", "Share"]
     show(header, [[ms(ours), ms(plain), f"{ours / plain:.2f}"]])

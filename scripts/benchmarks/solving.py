@@ -3,15 +3,20 @@
 import functools
 import os
 import statistics
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
-from peers import ACCURACY, PEERS, accurate
+from peers import PEERS, compile_quantecon
 from scipy import sparse
-from timing import median_time, ms, show
+from timing import Task, capped, in_turns, ms, show
 
 import fishmdp as fm
+
+ACCURACY = 1e-6  # relative to the largest value
+CAP = 4.0  # seconds for one solve by a peer
 
 
 def fisheries() -> dict[str, fm.Model | fm.Diffusion]:
@@ -39,15 +44,29 @@ def random_arrays(states: int = 100_000, actions: int = 10, successors: int = 10
 
 def race(name: str, make: Callable[[], fm.MDP]) -> tuple[list[str], float]:
     """Return a table row, and how many times faster fishmdp is than the fastest peer."""
+    compile_quantecon()
     mdp = make()
     exact = fm.solve(mdp, tol=1e-9).value
+    tolerance = ACCURACY * np.abs(exact).max()
     # A new MDP each time, so that nothing one solve works out serves the next.
-    ours, solution = median_time(lambda fresh: fm.solve(fresh, tol=ACCURACY), make)
-    assert accurate(solution.value, exact)
-    timings = [peer(mdp, exact) for peer in PEERS.values()]
-    ratio = min(timing.solving for timing in timings if timing) / ours
-    cells = [f"{ms(t.solving)} ({t.method}; +{ms(t.conversion)})" if t else "-" for t in timings]
-    return [name, ms(ours), *cells, f"{ratio:.1f}"], ratio
+    ours = Task(lambda fresh: fm.solve(fresh, tol=ACCURACY).value, make)
+    cells, closest = [], (np.inf, 0.0)
+    for peer in PEERS.values():
+        began = time.perf_counter()
+        methods = peer(mdp, tolerance)
+        conversion, races = time.perf_counter() - began, []
+        for method, task in methods.items():
+            if (timed := capped(ours, task, CAP)) is not None:
+                (own, own_value), (seconds, value) = timed
+                assert np.abs(own_value - exact).max() <= tolerance
+                if np.abs(np.ravel(value) - exact).max() <= tolerance:
+                    races.append(
+                        (seconds / own, own, f"{ms(seconds)} ({method}; +{ms(conversion)})")
+                    )
+        cells.append(min(races)[2] if races else "-")
+        closest = min([closest, *(each[:2] for each in races)])
+    ratio, own = closest
+    return [name, ms(own), *cells, f"{ratio:.1f}"], ratio
 
 
 def solve() -> None:
@@ -64,13 +83,8 @@ def arrays() -> None:
     """The same for plain arrays: 100,000 states, 10 actions, 10 successors, discount 0.99."""
     given = random_arrays()
     row, _ = race("random", lambda: fm.MDP(*given))
-    row[1] += f" (+{ms(median_time(lambda _: fm.MDP(*given))[0])})"
+    row[1] += f" (+{ms(in_turns(Task(lambda _: fm.MDP(*given)))[0][0])})"
     show(["Model", "fishmdp", *PEERS, "Ratio"], [row])
-
-
-def sustained(work: Callable[[], object]) -> float:
-    """Return the time of one call among many: a second core can be slow to wake."""
-    return median_time(lambda _: [work() for _ in range(10)])[0] / 10
 
 
 def threads() -> None:
@@ -78,19 +92,21 @@ def threads() -> None:
     from fishmdp.solvers.bellman import Problem, sweep  # the sweep alone has no public name
 
     rows = []
-    for name, mdp in {
-        "random, 100,000 x 10 x 10": fm.MDP(*random_arrays()),
-        "cod, 316 x 316 x 301": fm.build(fm.load("cod").regrid(stock=316, price=316)),
-    }.items():
-        problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
-        value, times = np.random.default_rng(0).random(len(mdp.rewards)), []
-        for count in "12":
-            os.environ["FISHMDP_THREADS"] = count
-            times.append(sustained(functools.partial(sweep, problem, value)))
-        del os.environ["FISHMDP_THREADS"]
-        rows.append([name, *map(ms, times), f"{times[0] / times[1]:.2f}"])
+
+    def row(name: str, work: Callable[[int], object]) -> None:
+        # Ten at a time, as a second core can be slow to wake.
+        tasks = (Task(lambda _, n=n: [work(n) for _ in range(10)]) for n in (1, 2))
+        one, two = (seconds / 10 for seconds, _ in in_turns(*tasks))
+        rows.append([name, ms(one), ms(two), f"{one / two:.2f}"])
+
+    def sweep_on(mdp: fm.MDP, count: int) -> None:
+        with mock.patch.dict(os.environ, FISHMDP_THREADS=str(count)):
+            sweep(Problem(mdp.transitions, mdp.rewards, mdp.discount), mdp.rewards[:, 0])
+
+    row("random, 100,000 x 10 x 10", functools.partial(sweep_on, fm.MDP(*random_arrays())))
+    cod = fm.build(fm.load("cod").regrid(stock=316, price=316))
+    row("cod, 316 x 316 x 301", functools.partial(sweep_on, cod))
     halves = np.ones((2, 25_000_000))
     with ThreadPoolExecutor(2) as pool:
-        times = [sustained(lambda m=m: list(m(np.max, halves))) for m in (map, pool.map)]
-    rows.append(["reading 400 MB", *map(ms, times), f"{times[0] / times[1]:.2f}"])
+        row("reading 400 MB", lambda n: list((map if n == 1 else pool.map)(np.max, halves)))
     show(["Sweep", "1 thread", "2 threads", "Ratio"], rows)

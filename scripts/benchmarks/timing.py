@@ -1,4 +1,4 @@
-"""Timing and memory, each measured in a process of its own."""
+"""Measuring time and memory."""
 
 import multiprocessing
 import signal
@@ -7,40 +7,50 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-RUNS = 9
+RUNS = 21
 BUDGET = 3.0  # seconds after which three runs are enough
 
 
-def median_time(
-    work: Callable[[Any], Any], prepare: Callable[[], Any] = lambda: None
-) -> tuple[float, Any]:
-    """Return the median seconds of ``work(prepare())`` after one warm-up, and its result."""
-    times: list[float] = []
+class Task(NamedTuple):
+    """``work(prepare())``, of which only the work is timed."""
+
+    work: Callable[[Any], Any]
+    prepare: Callable[[], Any] = lambda: None
+
+
+def in_turns(*tasks: Task) -> list[tuple[float, Any]]:
+    """Return each task's median seconds after one warm-up, and its result.
+
+    The tasks take turns, so that a change in the machine's speed meets them all alike.
+    """
+    times: list[list[float]] = [[] for _ in tasks]
+    results = [None] * len(tasks)
     deadline = time.perf_counter() + BUDGET
-    while len(times) <= RUNS and (len(times) <= 3 or time.perf_counter() < deadline):
-        given = prepare()
-        began = time.perf_counter()
-        result = work(given)
-        times.append(time.perf_counter() - began)
-    return statistics.median(times[1:]), result
+    while len(times[0]) <= RUNS and (len(times[0]) <= 3 or time.perf_counter() < deadline):
+        for i, task in enumerate(tasks):
+            given = task.prepare()
+            began = time.perf_counter()
+            results[i] = task.work(given)
+            times[i].append(time.perf_counter() - began)
+    return [(statistics.median(t[1:]), result) for t, result in zip(times, results, strict=True)]
 
 
-def capped_time(
-    work: Callable[[Any], Any], cap: float, prepare: Callable[[], Any] = lambda: None
-) -> tuple[float, Any] | None:
-    """Like `median_time`, in a forked process; None if one run takes more than `cap` seconds."""
+def capped(ours: Task, theirs: Task, cap: float) -> list[tuple[float, Any]] | None:
+    """Run `in_turns` in a forked process; None if `theirs` takes more than `cap` seconds."""
 
     def guarded(given: Any) -> Any:
         signal.setitimer(signal.ITIMER_REAL, cap)  # the alarm ends the process, even inside C
-        result = work(given)
+        result = theirs.work(given)
         signal.setitimer(signal.ITIMER_REAL, 0)
         return result
 
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=lambda: sender.send(median_time(guarded, prepare)))
+    child = context.Process(
+        target=lambda: sender.send(in_turns(ours, Task(guarded, theirs.prepare)))
+    )
     child.start()
     sender.close()
     try:
