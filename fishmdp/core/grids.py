@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import decimal
+import itertools
 import math
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -213,4 +215,13 @@ def _from_table(name: str, table: Mapping[str, Any]) -> Array:
         return np.linspace(low, high, points)
     if min(low, high) <= 0:
         raise ModelError(f"{name} has log spacing but reaches {min(low, high):g}; keep it above 0")
-    return np.geomspace(low, high, points)
+    return _geometric(low, high, points)
+
+
+def _geometric(low: float, high: float, points: int) -> Array:
+    """Grids go into cache keys, and the last bit of `np.geomspace` varies with the processor."""
+    exact, first = decimal.Context(prec=34), decimal.Decimal.from_float(low)
+    whole = exact.divide(decimal.Decimal.from_float(high), first)
+    ratio = exact.power(whole, exact.divide(1, max(points - 1, 1)))
+    terms = itertools.accumulate(itertools.repeat(ratio), exact.multiply, initial=first)
+    return np.fromiter(map(float, terms), float, points)

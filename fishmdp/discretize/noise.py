@@ -48,7 +48,8 @@ def extended(grid: Array, law: Law, values: Array) -> Array:
             return np.zeros(0)
         growth = math.log1p(1 / len(grid))
         steps = math.ceil(math.log1p(distance / step / len(grid)) / growth)
-        offsets = np.expm1(growth * np.arange(1, steps + 1))
+        # Products, as this grid goes into cache keys and `np.exp` varies with the processor.
+        offsets = np.cumprod(np.full(steps, 1 + 1 / len(grid))) - 1
         return offsets * (distance / offsets[-1])
 
     under = grid[0] - beyond(grid[0] - low, grid[1] - grid[0])[::-1]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import decimal
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -134,6 +135,13 @@ class LogBell(Law):
     @property
     def mean(self) -> float:
         return math.exp(self.mu + self.sigma**2 / 2)
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        # The same to the last bit on every processor, since it sets a grid in a cache key.
+        logs = self.mu + self.sigma * special.ndtri([TAIL, 1 - TAIL])
+        low, high = map(decimal.Context(prec=34).exp, map(decimal.Decimal.from_float, logs))
+        return float(low), float(high)
 
     def quantile(self, share: Array) -> Array:
         return np.exp(self.mu + self.sigma * special.ndtri(share))

@@ -167,3 +167,16 @@ def test_a_cache_of_format_1_is_still_hit(name, tmp_path):
     mdp = fm.build(model, tmp_path / "cache")
     assert mdp.from_cache
     assert dense(mdp) == pytest.approx(dense(fm.build(model)), abs=1e-9)
+
+
+def test_a_cache_is_hit_on_a_processor_that_rounds_otherwise(tmp_path, monkeypatch):
+    def model():
+        stock = {"min": 1, "max": 200, "points": 9, "spacing": "log"}
+        return fm.load(STORED / "model-1.toml").regrid(stock=stock)
+
+    assert model().states["stock"] == pytest.approx(np.geomspace(1, 200, 9), rel=1e-15)
+    fm.build(model(), tmp_path)
+    for name in ("exp", "expm1", "log", "log1p", "log10", "power", "geomspace"):
+        real = getattr(np, name)
+        monkeypatch.setattr(np, name, lambda *a, f=real, **k: np.nextafter(f(*a, **k), np.inf))
+    assert fm.build(model(), tmp_path).from_cache
