@@ -9,7 +9,7 @@ from typing import Any as _Any
 
 import lazy_loader as _lazy_loader
 
-from fishmdp.core.plottable import Plottable as _Plottable
+from fishmdp.support.plottable import Plottable as _Plottable
 
 __version__ = "0.1.0"
 

@@ -1,1 +1,1 @@
-"""What a policy really earns: simulation, evaluation, the long run, comparisons, sweeps."""
+"""One policy in one model: its true value, simulated paths, the long run."""

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from fishmdp.analysis.course import Course
-from fishmdp.core.errors import GridWarning, warn
-from fishmdp.core.grids import look_up, points_of
-from fishmdp.core.plottable import Plottable
-from fishmdp.core.policy import Policy, year_row
-from fishmdp.core.types import PathLike
-from fishmdp.discretize.integration import Integration
-from fishmdp.discretize.shelf import Shelf
+from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.mdp.grids import look_up, points_of
+from fishmdp.mdp.policy import Policy, year_row
 from fishmdp.model.diffusion import Diffusion
-from fishmdp.model.discrete import Model
+from fishmdp.model.discrete_time import Model
+from fishmdp.support.errors import GridWarning, warn
+from fishmdp.support.plottable import Plottable
+from fishmdp.support.types import PathLike
 
 
 class Evaluation(Plottable):
@@ -26,8 +26,8 @@ class Evaluation(Plottable):
     model : Model or Diffusion
     """
 
-    def __init__(self, course: Course) -> None:
-        self.model, self._values, self._years = course.model, course.values, course.horizon
+    def __init__(self, loop: ClosedLoop) -> None:
+        self.model, self._values, self._years = loop.model, loop.values, loop.horizon
         self.value = self._values[0]
 
     def __repr__(self) -> str:
@@ -80,8 +80,8 @@ def evaluate(
     -------
     Evaluation
     """
-    course = Course(model, policy, Shelf(cache, remember=True), integration)
-    evaluation = Evaluation(course)
-    for caution in course.cautions():
-        warn(caution, GridWarning)
+    loop = ClosedLoop(model, policy, FactorStore(cache, remember=True), integration)
+    evaluation = Evaluation(loop)
+    for edge_warning in loop.edge_warnings():
+        warn(edge_warning, GridWarning)
     return evaluation

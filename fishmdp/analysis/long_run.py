@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.analysis.course import Course, Sample, moments
-from fishmdp.analysis.decisions import start_of, start_shares
-from fishmdp.core.checks import numbers_of
-from fishmdp.core.errors import GridWarning, ModelError, warn
-from fishmdp.core.grids import points_of
-from fishmdp.core.plottable import Plottable
-from fishmdp.core.policy import Policy
-from fishmdp.core.threads import serial_blas
-from fishmdp.core.types import Array
+from fishmdp.analysis.closed_loop import ClosedLoop, Sample, moments
+from fishmdp.analysis.manager import start_of, start_shares
+from fishmdp.mdp.grids import points_of
+from fishmdp.mdp.policy import Policy
 from fishmdp.model.diffusion import Diffusion
-from fishmdp.model.discrete import Model
-from fishmdp.solvers.edges import caution, state_risks
+from fishmdp.model.discrete_time import Model
+from fishmdp.solvers.grid_edges import edge_warning, state_risks
 from fishmdp.solvers.markov import limit_from, limit_given
+from fishmdp.support.checks import numbers_of
+from fishmdp.support.errors import GridWarning, ModelError, warn
+from fishmdp.support.plottable import Plottable
+from fishmdp.support.threads import serial_blas
+from fishmdp.support.types import Array
 
 _TOO_OFTEN = 0.005
 _REMOTE = 10_000  # years; a collapse that takes longer on average is not the long run anyone means
@@ -39,13 +39,13 @@ class Distribution(Plottable):
     model : Model or Diffusion
     """
 
-    def __init__(self, course: Course, probabilities: Array) -> None:
-        self._course, self.model, self.probabilities = course, course.model, probabilities
-        for words, risk in state_risks(course.step().spill).items():
+    def __init__(self, loop: ClosedLoop, probabilities: Array) -> None:
+        self._loop, self.model, self.probabilities = loop, loop.model, probabilities
+        for words, risk in state_risks(loop.step().beyond_grid).items():
             # In continuous time, a jump's chance reflects the time step: count time on the edge.
-            share = probabilities @ (risk if course.step().pace is None else risk > 0)
+            share = probabilities @ (risk if loop.step().uniform_rate is None else risk > 0)
             if share > _TOO_OFTEN:
-                warn(caution(words, f"{share:.1%} of the time in the long run"), GridWarning)
+                warn(edge_warning(words, f"{share:.1%} of the time in the long run"), GridWarning)
 
     def __repr__(self) -> str:
         means = ", ".join(f"{name} {self.mean(name):.6g}" for name in self.model.states)
@@ -75,7 +75,7 @@ class Distribution(Plottable):
         return pd.DataFrame(points_of(self.model.states) | {"probability": self.probabilities})
 
     def _sample(self, name: str) -> Sample:
-        return self._course.sample(name, self.probabilities)
+        return self._loop.sample(name, self.probabilities)
 
 
 class LongRun(Plottable):
@@ -94,12 +94,12 @@ class LongRun(Plottable):
     model : Model or Diffusion
     """
 
-    def __init__(self, course: Course, start: Array) -> None:
-        self._course, self._start, self.model = course, start, course.model
-        self._matrix = course.step().chain.matrix
+    def __init__(self, loop: ClosedLoop, start: Array) -> None:
+        self._loop, self._start, self.model = loop, start, loop.model
+        self._matrix = loop.step().chain.matrix
         with serial_blas():
-            self.limit = Distribution(course, limit_from(self._matrix, start))
-        self.survival = min(float(self.limit.probabilities[~course.collapsed].sum()), 1.0)
+            self.limit = Distribution(loop, limit_from(self._matrix, start))
+        self.survival = min(float(self.limit.probabilities[~loop.collapsed].sum()), 1.0)
 
     def __repr__(self) -> str:
         return f"<LongRun: survival {self.survival:.3g}, limit {self.limit!r}>"
@@ -139,16 +139,16 @@ class LongRun(Plottable):
         -------
         float
         """
-        return self._course.collapse_probability(self._start, years, below)
+        return self._loop.collapse_probability(self._start, years, below)
 
     @cached_property
     def _surviving(self) -> Distribution | None:
-        alive = ~self._course.collapsed
+        alive = ~self._loop.collapsed
         if self.survival > 0:
-            return Distribution(self._course, self.limit.probabilities * alive / self.survival)
+            return Distribution(self._loop, self.limit.probabilities * alive / self.survival)
         with serial_blas():
             shares = limit_given(self._matrix, self._start, alive)
-        return None if shares is None else Distribution(self._course, shares)
+        return None if shares is None else Distribution(self._loop, shares)
 
     @cached_property
     def _usual(self) -> Distribution:
@@ -181,5 +181,5 @@ def long_run(
     -------
     LongRun
     """
-    course = Course(model, policy)
-    return LongRun(course, start_shares(model, start_of(model, start)))
+    loop = ClosedLoop(model, policy)
+    return LongRun(loop, start_shares(model, start_of(model, start)))

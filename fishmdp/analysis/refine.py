@@ -13,25 +13,25 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from fishmdp.analysis.course import Course
-from fishmdp.analysis.decisions import Manager, start_of, start_shares
+from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.evaluate import Evaluation
-from fishmdp.core.checks import count, number
-from fishmdp.core.errors import ModelError
-from fishmdp.core.factors import Factor
-from fishmdp.core.grids import check_state, is_choice, points_of, shape_of, size_of
-from fishmdp.core.plottable import Plottable
-from fishmdp.core.policy import ActionTable, Policy, year_row
-from fishmdp.core.progress import progress
-from fishmdp.core.threads import serial_blas
-from fishmdp.core.types import Array, PathLike
-from fishmdp.discretize import noise
-from fishmdp.discretize.discrete import discrete_mdp, feasible_pairs, scrap_value
-from fishmdp.discretize.integration import Quadrature
-from fishmdp.discretize.shelf import Shelf
-from fishmdp.model.discrete import Model
-from fishmdp.solvers.direct import factorise
-from fishmdp.solvers.dispatch import solve_mdp
+from fishmdp.analysis.manager import Manager, start_of, start_shares
+from fishmdp.discretize import error_factors
+from fishmdp.discretize.discrete_time import discrete_mdp, feasible_pairs, scrap_value
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.integration import Quadrature
+from fishmdp.mdp.grids import check_state, is_choice, points_of, shape_of, size_of
+from fishmdp.mdp.policy import ActionTable, Policy, year_row
+from fishmdp.mdp.transitions.factors import Factor
+from fishmdp.model.discrete_time import Model
+from fishmdp.solvers.lu import factorise
+from fishmdp.solvers.solve import solve_mdp
+from fishmdp.support.checks import count, number
+from fishmdp.support.errors import ModelError
+from fishmdp.support.plottable import Plottable
+from fishmdp.support.progress import progress
+from fishmdp.support.threads import serial_blas
+from fishmdp.support.types import Array, PathLike
 
 Tables = dict[str, Array]  # for each action, years x states
 
@@ -55,9 +55,9 @@ class RefinedRule(Policy, Plottable):
     model : Model
     """
 
-    def __init__(self, course: Course, true: float, initial: float, upper_bound: float) -> None:
-        self.model, self._rule = course.model, course.manager.policy
-        self._evaluation = Evaluation(course)
+    def __init__(self, loop: ClosedLoop, true: float, initial: float, upper_bound: float) -> None:
+        self.model, self._rule = loop.model, loop.manager.policy
+        self._evaluation = Evaluation(loop)
         self.true_value, self.initial_value, self.upper_bound = true, initial, upper_bound
 
     def __repr__(self) -> str:
@@ -125,21 +125,21 @@ def refine(
     -------
     RefinedRule
     """
-    shelf = Shelf(cache, remember=True)
-    best = Course(model, policy, shelf)
+    factors = FactorStore(cache, remember=True)
+    best = ClosedLoop(model, policy, factors)
     if not getattr(model, "measurement", None):
         raise ModelError("refine needs a model with measurement; without it, solve is optimal")
     shares = start_shares(model, start_of(model, start))
     rounds = count("rounds", rounds)
     with serial_blas(), progress("refining", rounds) as advance:
-        search = _Search(model, shelf, shares, number("smoothing", smoothing, 0, 0.5))
+        search = _Search(model, factors, shares, number("smoothing", smoothing, 0, 0.5))
         initial = record = float(shares @ best.values[0])
         tables = search.smooth(search.tabulate(best))
-        current, step = search.course(tables), _FIRST_STEP
+        current, step = search.loop(tables), _FIRST_STEP
         target = search.target(current)
         for _ in range(rounds):
             tried = search.between(tables, target, step)
-            trial = search.course(tried)
+            trial = search.loop(tried)
             if (value := float(shares @ trial.values[0])) > shares @ current.values[0]:
                 tables, current, step = tried, trial, min(1.5 * step, _FIRST_STEP)
                 target = search.target(current)
@@ -154,25 +154,25 @@ def refine(
 class _Search:
     """What stays the same from round to round."""
 
-    def __init__(self, model: Model, shelf: Shelf, start: Array, smoothing: float) -> None:
-        self.model, self.shelf, self.start = model, shelf, start
+    def __init__(self, model: Model, factors: FactorStore, start: Array, smoothing: float) -> None:
+        self.model, self.factors, self.start = model, factors, start
         self.years = range(model.horizon or 1)
-        measure = noise.measurement(model, model.states, shelf, Quadrature())
+        measure = error_factors.measurement(model, model.states, factors, Quadrature())
         self.gather = Factor(measure.rows(np.arange(size_of(model.states))).T.tocsr())
         self.allowed = feasible_pairs(model)
         # A true state can meet every action that is allowed at one of its measurements.
         met = None if self.allowed is None else measure.apply(self.allowed.astype(float)) > 0
-        self.informed = discrete_mdp(model._with(measurement=None), shelf, Quadrature(), met)
+        self.informed = discrete_mdp(model._with(measurement=None), factors, Quadrature(), met)
         self.widths = [
             smoothing * len(g) * (n in model._measurement) for n, g in model.states.items()
         ]
 
-    def course(self, tables: Tables) -> Course:
+    def loop(self, tables: Tables) -> ClosedLoop:
         rule = ActionTable(dict(self.model.states), tables, self.model.horizon)
-        return Course(self.model, rule, self.shelf)
+        return ClosedLoop(self.model, rule, self.factors)
 
-    def tabulate(self, course: Course) -> Tables:
-        years = [course.manager.decide(points_of(self.model.states), year) for year in self.years]
+    def tabulate(self, loop: ClosedLoop) -> Tables:
+        years = [loop.manager.decide(points_of(self.model.states), year) for year in self.years]
         return {name: np.array([year[name] for year in years]) for name in self.model.actions}
 
     def between(self, tables: Tables, target: Tables, step: float) -> Tables:
@@ -195,11 +195,11 @@ class _Search:
                 smoothed[name] = blurred.reshape(table.shape)
         return smoothed
 
-    def target(self, course: Course) -> Tables:
+    def target(self, loop: ClosedLoop) -> Tables:
         """Return the best actions against the occupancy and the value of a rule."""
         mdp, choices = self.informed, []
-        weights = self._occupancy(course)[:, None]
-        later = [*course.values[1:], scrap_value(self.model)] if course.horizon else course.values
+        weights = self._occupancy(loop)[:, None]
+        later = [*loop.values[1:], scrap_value(self.model)] if loop.horizon else loop.values
         for value in later:
             worth = mdp.rewards + mdp.discount * mdp.transitions.expect(value)
             score = self.gather.apply(weights * np.maximum(worth, -1e200))
@@ -210,19 +210,19 @@ class _Search:
             choices.append((score >= top - 1e-12 * np.abs(top)).argmax(axis=1))
         return self.smooth(points_of(self.model.actions, np.array(choices)))
 
-    def _occupancy(self, course: Course) -> Array:
+    def _occupancy(self, loop: ClosedLoop) -> Array:
         """Return the discounted share of time in each true state, over all years together.
 
         Year by year, the first year's rule would know the start and ignore the measurement.
         """
         discount, shape = self.informed.discount, shape_of(self.model.states)
-        if course.horizon is None:
-            visits = factorise(course.step().chain.matrix.T.tocsr(), discount)(self.start)
+        if loop.horizon is None:
+            visits = factorise(loop.step().chain.matrix.T.tocsr(), discount)(self.start)
         else:
             visits, shares = np.zeros_like(self.start), self.start
             for year in self.years:
                 visits += shares
-                shares = discount * (shares @ course.step(year).chain.matrix)
+                shares = discount * (shares @ loop.step(year).chain.matrix)
         visits /= visits.sum()
         nearby = ndimage.gaussian_filter(visits.reshape(shape), _HALO * np.array(shape), truncate=6)
         return visits + _HALO_WEIGHT * nearby.ravel() + _BACKGROUND

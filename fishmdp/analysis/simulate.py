@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.analysis.decisions import Manager, start_of
-from fishmdp.core.checks import count
-from fishmdp.core.errors import ModelError, suggest
-from fishmdp.core.grids import describe
-from fishmdp.core.plottable import Plottable
-from fishmdp.core.policy import Policy
-from fishmdp.core.progress import progress
-from fishmdp.core.resources import require_memory
-from fishmdp.core.types import Array
-from fishmdp.discretize.continuous import absorbed
+from fishmdp.analysis.manager import Manager, start_of
+from fishmdp.discretize.continuous_time import absorbed
 from fishmdp.discretize.dynamics import first_where
+from fishmdp.mdp.grids import describe
+from fishmdp.mdp.policy import Policy
 from fishmdp.model.diffusion import Diffusion
-from fishmdp.model.discrete import Model
-from fishmdp.model.formulas import Formula
+from fishmdp.model.discrete_time import Model
+from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.shocks import draw, stream
+from fishmdp.support.checks import count
+from fishmdp.support.errors import ModelError, suggest
+from fishmdp.support.limits import require_memory
+from fishmdp.support.plottable import Plottable
+from fishmdp.support.progress import progress
+from fishmdp.support.types import Array
 
 Values = dict[str, Array]
 

@@ -1,1 +1,1 @@
-"""Built matrices kept on disk, and the fingerprints that key them."""
+"""The store of factors on disk: entries, locks and upkeep."""

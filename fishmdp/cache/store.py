@@ -18,8 +18,8 @@ from fishmdp.cache.entry import (
     write_entry,
 )
 from fishmdp.cache.locks import locked
-from fishmdp.core.errors import warn
-from fishmdp.core.files import atomic_write
+from fishmdp.support.errors import warn
+from fishmdp.support.files import atomic_write
 
 _LAST_USE_STEP = 60  # seconds; a loop of hits need not write to the disk each time
 

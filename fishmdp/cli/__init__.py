@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fishmdp.cli.parser import make_parser
-from fishmdp.core.errors import FishMDPError
+from fishmdp.support.errors import FishMDPError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -12,13 +12,13 @@ import pandas as pd
 
 import fishmdp as fm
 from fishmdp.cli.options import assignments, building, model_of, refuse, scenarios_of, start_from
-from fishmdp.cli.report import ROWS, Report
-from fishmdp.core.grids import describe
+from fishmdp.cli.output import ROWS, Output
+from fishmdp.mdp.grids import describe
 
 
 def compare(options: Namespace) -> None:
     """Compare a model's scenarios."""
-    report, model = Report(options.json, options.out), scenarios_of(options)
+    output, model = Output(options.json, options.out), scenarios_of(options)
     result = fm.compare(
         model,
         options.scenario or None,
@@ -28,28 +28,28 @@ def compare(options: Namespace) -> None:
         catch=options.catch,
         **building(options),
     )
-    report.say(None, start=result.start, years=result.years, below=result.below)
+    output.say(None, start=result.start, years=result.years, below=result.below)
     title = (
         f"{options.model}, from {describe(result.start)}. Catch and the risk of a stock below "
         f"{result.below:.4g} are over {result.years} {model.units.get('time', 'year')}s."
     )
-    report.table("summary", result.summary, title)
+    output.table("summary", result.summary, title)
     several = len(result.summary) > 1
-    report.table(
+    output.table(
         "regret", result.regret, "Regret of believing one scenario in another" if several else None
     )
     for name in ("beliefs", "noise", "baselines", "policies"):
-        report.table(name, getattr(result, name))
+        output.table(name, getattr(result, name))
     views = ["escapement"] * ("escapement" in result.policies) + ["policy", "value"]
     views += [name for name in ("baselines", "noise") if not getattr(result, name).empty]
     for view in views + ["regret"] * several:
-        report.figure(view, result, view)
-    report.finish()
+        output.figure(view, result, view)
+    output.finish()
 
 
 def simulate(options: Namespace) -> None:
     """Follow a policy along random paths."""
-    report, model = Report(options.json, options.out), model_of(options)
+    output, model = Output(options.json, options.out), model_of(options)
     start = start_from(options, model, inside=False)
     policy: fm.Rule | fm.Solution
     if options.rule or options.policy:
@@ -65,7 +65,7 @@ def simulate(options: Namespace) -> None:
     )
     npv, years = paths.npv, paths["reward"].shape[1] - 1
     error = float(npv.std(ddof=1) / np.sqrt(len(npv))) if len(npv) > 1 else float("nan")
-    report.say(
+    output.say(
         f"{options.model}: {len(npv)} paths of {years} {model.units.get('time', 'year')}s from "
         f"{describe(start)}. Mean net present value {npv.mean():.6g}, standard error {error:.2g}.",
         npv=npv.mean(),
@@ -75,15 +75,15 @@ def simulate(options: Namespace) -> None:
     for name in [*model.states, *model.actions]:
         low, high = np.percentile(paths[name], [5, 95], axis=0)
         yearly |= {f"{name}_mean": paths[name].mean(axis=0), f"{name}_p5": low, f"{name}_p95": high}
-        report.figure(f"fan_{name}", paths, name)
-    report.table("years", pd.DataFrame(yearly), "Means and percentiles", ROWS)
-    report.csv("npv", pd.DataFrame({"path": np.arange(len(npv)), "npv": npv}))
-    report.finish()
+        output.figure(f"fan_{name}", paths, name)
+    output.table("years", pd.DataFrame(yearly), "Means and percentiles", ROWS)
+    output.csv("npv", pd.DataFrame({"path": np.arange(len(npv)), "npv": npv}))
+    output.finish()
 
 
 def sweep(options: Namespace) -> int:
     """Solve for each combination of the values that --set lists."""
-    report, given = Report(options.json, options.out), assignments("--set", options.set)
+    output, given = Output(options.json, options.out), assignments("--set", options.set)
     swept = {n: value for n, value in given.items() if isinstance(value, list | np.ndarray)}
     if not swept:
         raise fm.ModelError("there is nothing to sweep; list values, as in --set price=1,2,3")
@@ -95,13 +95,13 @@ def sweep(options: Namespace) -> int:
             start=start_from(options, model),
             jobs=options.jobs,
             client=client,
-            resume=options.resume or report.path("sweep.journal"),
+            resume=options.resume or output.path("sweep.journal"),
             **building(options),
         )
-    report.table(
+    output.table(
         "sweep", table, f"{options.model}, from {describe(start_from(options, model))}", 30
     )
-    report.finish()
+    output.finish()
     return int((table["error"] != "").all())
 
 

@@ -13,15 +13,15 @@ import tomli_w
 import fishmdp as fm
 from fishmdp.cache import upkeep
 from fishmdp.cli.options import assignments, building, cache_folder, model_of
-from fishmdp.cli.report import Report
-from fishmdp.core.archive import writing
-from fishmdp.core.resources import format_size, read_bytes
+from fishmdp.cli.output import Output
 from fishmdp.model.loading import bundled
+from fishmdp.support.archive import writing
+from fishmdp.support.limits import format_size, read_bytes
 
 
 def models(options: Namespace) -> None:
     """List the bundled models."""
-    report, found = Report(options.json), [fm.load(name) for name in bundled()]
+    output, found = Output(options.json), [fm.load(name) for name in bundled()]
     lines = [
         f"{model.name:16} {model.description}"
         + (f"\n{'':16} scenarios: {', '.join(model.scenarios)}" if model.scenarios else "")
@@ -31,43 +31,43 @@ def models(options: Namespace) -> None:
         {"name": m.name, "description": m.description, "scenarios": list(m.scenarios)}
         for m in found
     ]
-    report.say("\n".join(lines), models=facts)
-    report.finish()
+    output.say("\n".join(lines), models=facts)
+    output.finish()
 
 
 def show(options: Namespace) -> None:
     """Print a model as a file that loads."""
-    report, record = Report(options.json), model_of(options)._to_record()
+    output, record = Output(options.json), model_of(options)._to_record()
     text = tomli_w.dumps(record)
     if options.model in bundled() and not (options.scenario or options.set or options.grid):
         text = bundled()[options.model].read_text(encoding="utf-8")  # with its comments
-    report.say(text.rstrip(), **record)
-    report.finish()
+    output.say(text.rstrip(), **record)
+    output.finish()
 
 
 def fit(options: Namespace) -> None:
     """Fit a growth curve, and write its model."""
     one_file = options.out is not None and options.out.lower().endswith(".toml")
-    report = Report(options.json, None if one_file else options.out, [options.file])
+    output = Output(options.json, None if one_file else options.out, [options.file])
     names = ("year", "biomass", "catch", "sheet", "encoding", "decimal")
     reading = {name: value for name in names if (value := getattr(options, name)) is not None}
     result = fm.fit(options.file, options.growth, assignments("--fixed", options.fixed), **reading)
-    report.say(
+    output.say(
         repr(result),
         growth=result.growth,
         parameters=result.parameters,
         standard_errors=result.standard_errors,
         unidentified=result.unidentified,
     )
-    report.csv("parameters", result.to_frame())
-    report.figure("fit", result, None)
-    if path := options.out if one_file else report.path("model.toml"):
-        _save_keeping_old(result.model(), Path(path), report)
-        report.say(f"Wrote the model; solve it with: fishmdp solve {path}", model=str(path))
-    report.finish()
+    output.csv("parameters", result.to_frame())
+    output.figure("fit", result, None)
+    if path := options.out if one_file else output.path("model.toml"):
+        _save_keeping_old(result.model(), Path(path), output)
+        output.say(f"Wrote the model; solve it with: fishmdp solve {path}", model=str(path))
+    output.finish()
 
 
-def _save_keeping_old(model: fm.Model, path: Path, report: Report) -> None:
+def _save_keeping_old(model: fm.Model, path: Path, output: Output) -> None:
     """Write a model file; one that was there may hold edits by hand, so it is kept."""
     old = read_bytes(path) if path.is_file() else None
     if old is not None and old != tomli_w.dumps(model._to_record()).encode():
@@ -75,13 +75,13 @@ def _save_keeping_old(model: fm.Model, path: Path, report: Report) -> None:
         copy = next(copy for copy in copies if not copy.exists())
         with writing(copy) as file:
             file.write(old)
-        report.say(f"Kept the earlier {path} as {copy}.", backup=str(copy))
+        output.say(f"Kept the earlier {path} as {copy}.", backup=str(copy))
     model.save(path)
 
 
 def export(options: Namespace) -> None:
     """Write a model's matrices for another tool."""
-    report, path = Report(options.json), Path(options.out)
+    output, path = Output(options.json), Path(options.out)
     ending = path.suffix.lower()[1:]
     if path.is_dir() or not ending[:1].isalpha():
         path = path / f"{Path(options.model).stem}.{options.format or 'npz'}"
@@ -91,19 +91,19 @@ def export(options: Namespace) -> None:
     fm.export_mdp(mdp, path)
     states, actions = mdp.rewards.shape
     layout = "a cell of P each" if path.suffix.lower() == ".mat" else "stacked in order"
-    report.say(
+    output.say(
         f"Wrote {path}: {actions} matrices, {layout}, of {states} states (rows) x next states; "
         "rewards are states x actions.",
         file=str(path),
         states=states,
         actions=actions,
     )
-    report.finish()
+    output.finish()
 
 
 def cache(options: Namespace) -> int:
     """List, verify or prune the cache; verify ends with status 1 if it finds damage."""
-    report, folder = Report(options.json), cache_folder(options)
+    output, folder = Output(options.json), cache_folder(options)
     if options.task == "prune":
         records = upkeep.prune(
             folder,
@@ -116,13 +116,13 @@ def cache(options: Namespace) -> int:
     else:
         records = (upkeep.list_entries if options.task == "list" else upkeep.verify_entries)(folder)
     rows = [dataclasses.asdict(r) | {"last_used": f"{r.last_used:%Y-%m-%d %H:%M}"} for r in records]
-    report.table("entries", pd.DataFrame(rows), "")
+    output.table("entries", pd.DataFrame(rows), "")
     total = f"{len(records)} files, {format_size(sum(record.size for record in records))}"
     damaged = sum(record.status == "damaged" for record in records)
     if options.task == "prune":
-        report.say(f"Removed {total} from {folder}.")
+        output.say(f"Removed {total} from {folder}.")
     else:
         remedy = f"; {damaged} damaged, which 'fishmdp cache prune' removes" if damaged else ""
-        report.say(f"{folder} holds {total}{remedy}.")
-    report.finish()
+        output.say(f"{folder} holds {total}{remedy}.")
+    output.finish()
     return int(options.task == "verify" and damaged > 0)

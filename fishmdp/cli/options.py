@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.analysis.decisions import start_of
-from fishmdp.core.checks import count
-from fishmdp.core.errors import ModelError
-from fishmdp.core.resources import require_memory
-from fishmdp.data.matrix_files import FORMATS
-from fishmdp.discretize.integration import Integration, MonteCarlo, Quadrature
+from fishmdp.analysis.manager import start_of
+from fishmdp.discretize.quadrature.integration import Integration, MonteCarlo, Quadrature
+from fishmdp.exchange.matrix_files import FORMATS
 from fishmdp.model.loading import load
+from fishmdp.support.checks import count
+from fishmdp.support.errors import ModelError
+from fishmdp.support.limits import require_memory
 
 
 def assignments(flag: str, given: Sequence[str]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from fishmdp import __version__
-from fishmdp.core.errors import ModelError
+from fishmdp.support.errors import ModelError
 
 Parser = argparse.ArgumentParser
 

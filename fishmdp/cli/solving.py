@@ -9,9 +9,9 @@ import pandas as pd
 
 import fishmdp as fm
 from fishmdp.cli.options import building, is_matrices, model_of, refuse, start_from
-from fishmdp.cli.report import ROWS, Report
-from fishmdp.core.errors import warn
-from fishmdp.core.grids import describe
+from fishmdp.cli.output import ROWS, Output
+from fishmdp.mdp.grids import describe
+from fishmdp.support.errors import warn
 
 _MODEL_ONLY = ("scenario", "set", "grid", "draws", "quantiles", "seed", "cache")
 _DISCOUNTED_ONLY = ("start", "check", "refine")
@@ -20,7 +20,7 @@ _MATRICES_ONLY = ("rewards", "discount", "axes")
 
 def solve(options: Namespace) -> None:
     """Solve a model, or matrices from a file."""
-    report = Report(options.json, options.out, [options.model, options.rewards])
+    output = Output(options.json, options.out, [options.model, options.rewards])
     if options.criterion == "average":
         refuse(options, _DISCOUNTED_ONLY, "is for the discounted criterion")
     model: Any = None
@@ -35,7 +35,7 @@ def solve(options: Namespace) -> None:
             warn("terminal has no effect without a horizon; add one with --set horizon=N")
         mdp = fm.build(model, **building(options))
     solution = fm.solve(mdp, options.method, None, options.criterion, options.tol, options.max_iter)
-    _say_how(report, options.model, mdp, solution)
+    _say_how(output, options.model, mdp, solution)
 
     table = _labelled(solution, solution.to_frame())
     if model is not None and solution.gain is None:
@@ -45,32 +45,32 @@ def solve(options: Namespace) -> None:
             table["true_value"] = true.value
             figures = {"true_value": true.value_at(**start), "solver_value": figures["value"]}
         figures = solution.action_at(**start) | figures
-        report.say(f"At {describe(start)}: {describe(figures)}.", start=start, at_start=figures)
+        output.say(f"At {describe(start)}: {describe(figures)}.", start=start, at_start=figures)
     if model is not None:  # imported matrices do not show what was moved to an edge
         table["edge_probability"] = solution.edge_probability
     years = solution._years
-    report.table("policy", table, f"Policy and value{' in the first year' if years else ''}", ROWS)
-    if years and report.folder is not None:
+    output.table("policy", table, f"Policy and value{' in the first year' if years else ''}", ROWS)
+    if years and output.folder is not None:
         frames = {year: solution.to_frame(year) for year in range(years)}
         by_year = pd.concat(frames, names=["year"]).reset_index("year")
-        report.csv("policy_by_year", _labelled(solution, by_year))
-    if (path := report.path("solution.npz")) is not None:
+        output.csv("policy_by_year", _labelled(solution, by_year))
+    if (path := output.path("solution.npz")) is not None:
         solution.save(path)
     for view in ("policy", "value"):
-        report.figure(view, solution, view)
+        output.figure(view, solution, view)
     if options.refine:
-        _refine(report, fm.refine(model, solution, start, cache=building(options)["cache"]))
+        _refine(output, fm.refine(model, solution, start, cache=building(options)["cache"]))
     if options.check:
         check = fm.check_grid(model, start, **building(options))
-        report.table("check", check, "On other grids (changes are shares: 0.01 is 1%)")
-    report.finish()
+        output.table("check", check, "On other grids (changes are shares: 0.01 is 1%)")
+    output.finish()
 
 
-def _say_how(report: Report, name: str, mdp: fm.MDP, solution: fm.Solution) -> None:
+def _say_how(output: Output, name: str, mdp: fm.MDP, solution: fm.Solution) -> None:
     states, actions = mdp.rewards.shape
     terms = f"discount factor {mdp.discount:.6g}" if solution.gain is None else "average criterion"
     terms += f", horizon {solution._years}" if solution._years else ""
-    report.say(
+    output.say(
         f"{name}: {states} states x {actions} actions{' from the cache' if mdp.from_cache else ''}"
         f", {terms}.\nSolved in {solution.iterations} iterations, with an error bound of "
         f"{solution.error_bound:.2g}.",
@@ -81,7 +81,7 @@ def _say_how(report: Report, name: str, mdp: fm.MDP, solution: fm.Solution) -> N
         error_bound=solution.error_bound,
     )
     if solution.gain is not None and solution._space.measured:
-        report.say("Gain and bias are the solver's, on the measured state; no one earns them.")
+        output.say("Gain and bias are the solver's, on the measured state; no one earns them.")
 
 
 def _labelled(solution: fm.Solution, table: pd.DataFrame) -> pd.DataFrame:
@@ -91,13 +91,13 @@ def _labelled(solution: fm.Solution, table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns={"value": "solver_value"}) if solution._space.measured else table
 
 
-def _refine(report: Report, rule: fm.RefinedRule) -> None:
-    report.say(
+def _refine(output: Output, rule: fm.RefinedRule) -> None:
+    output.say(
         f"The refined rule earns {rule.true_value:.6g}; perfect information would earn "
         f"{rule.upper_bound:.6g}.",
         refined_value=rule.true_value,
         upper_bound=rule.upper_bound,
     )
     title = f"Refined rule on the measured state{', in the first year' if rule._years else ''}"
-    report.table("refined", rule.to_frame(), title, ROWS)
-    report.figure("refined", rule, "policy")
+    output.table("refined", rule.to_frame(), title, ROWS)
+    output.figure("refined", rule, "policy")

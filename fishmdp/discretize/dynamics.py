@@ -8,21 +8,21 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fishmdp.core.errors import ModelError
-from fishmdp.core.factored import Factored
-from fishmdp.core.factors import Kronecker
-from fishmdp.core.grids import Grids, Space, describe
-from fishmdp.core.progress import progress
-from fishmdp.core.threads import in_parallel, spans
-from fishmdp.core.types import Array
-from fishmdp.discretize.integration import Integration, Joint, Laws
-from fishmdp.discretize.kernel import Equations, Kernel, split_off_shocks
-from fishmdp.discretize.sharing import distinct
-from fishmdp.discretize.shelf import Shelf
-from fishmdp.discretize.thresholds import weights_for
-from fishmdp.model.base import Fishery
-from fishmdp.model.discrete import Model
-from fishmdp.model.formulas import Formula
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.distinct_inputs import distinct
+from fishmdp.discretize.quadrature.integration import Integration, Joint, Laws
+from fishmdp.discretize.quadrature.kernel import Equations, Kernel, split_off_shocks
+from fishmdp.discretize.quadrature.thresholds import weights_for
+from fishmdp.mdp.grids import Grids, Space, describe
+from fishmdp.mdp.transitions.factored import Factored
+from fishmdp.mdp.transitions.factors import Kronecker
+from fishmdp.model.base import BaseModel
+from fishmdp.model.discrete_time import Model
+from fishmdp.model.formulas.formula import Formula
+from fishmdp.support.errors import ModelError
+from fishmdp.support.progress import progress
+from fishmdp.support.threads import in_parallel, spans
+from fishmdp.support.types import Array
 
 _CHUNK = 200_000
 _REWARD_NODES = 128  # enough for a kink, such as a catch that the stock caps
@@ -32,11 +32,11 @@ class Dynamics:
     """`decision` leads from state and action to the next state, or to where `growth` starts."""
 
     def __init__(
-        self, model: Model, carried: Grids | None, shelf: Shelf, integration: Integration
+        self, model: Model, carried: Grids | None, factors: FactorStore, integration: Integration
     ) -> None:
         """`carried` holds the grids of the actions carried out; None if they are on no grid."""
         scope, post = model._scope, model.post_decision
-        self._shelf = shelf
+        self._factors = factors
 
         def equations(formulas: Mapping[str, Formula], grids: Grids, given: Grids) -> Equations:
             nearest = model.interpolation == "nearest"
@@ -61,7 +61,7 @@ class Dynamics:
         """The factors from the post-decision variables to the next state; none without those."""
         if self._growth is None:
             return []
-        kernel = self._shelf.kernel("growth", self._growth, self._between)
+        kernel = self._factors.kernel("growth", self._growth, self._between)
         return kernel.as_stages(self._growth.edges)
 
     def transitions(self, space: Space, kernel: Kernel, *last: Kronecker) -> Factored:
@@ -73,7 +73,7 @@ class Dynamics:
 
 
 def expected(
-    model: Fishery, formula: Formula, points: Mapping[str, Array], integration: Integration
+    model: BaseModel, formula: Formula, points: Mapping[str, Array], integration: Integration
 ) -> Array:
     """Return a formula's expectation over the shocks, in a new array of the points' shape."""
     shape = np.broadcast_shapes(*(values.shape for values in points.values()))
@@ -101,7 +101,7 @@ def expected(
 
 
 def at_nodes(
-    model: Fishery, formula: Formula, known: Mapping[str, Array], joint: Joint
+    model: BaseModel, formula: Formula, known: Mapping[str, Array], joint: Joint
 ) -> tuple[Array, Array]:
     """Return a formula's values and their weights, rows x nodes, for flat or constant inputs."""
 
@@ -115,7 +115,7 @@ def at_nodes(
     return np.where(weights > 0, values, 0), weights
 
 
-def holds(model: Fishery, condition: Formula, points: Mapping[str, Array]) -> Array:
+def holds(model: BaseModel, condition: Formula, points: Mapping[str, Array]) -> Array:
     """Return where a condition is true, in the shape that its own inputs span."""
     truth = model._scope.value(condition, points)
     if np.isnan(truth).any():
@@ -130,7 +130,7 @@ def first_where(points: Mapping[str, Array], marked: Array) -> dict[str, Array]:
     return {name: np.array(value.flat[first]) for name, value in zip(points, values, strict=True)}
 
 
-def refuse(model: Fishery, formulas: list[Formula], point: Mapping[str, Array]) -> NoReturn:
+def refuse(model: BaseModel, formulas: list[Formula], point: Mapping[str, Array]) -> NoReturn:
     """Raise the error for formulas that are not finite at a point, naming the one at fault."""
     scope, laws = model._scope, model._shocks
     given = {**point, **_probes(laws)}

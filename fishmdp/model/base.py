@@ -7,14 +7,14 @@ from collections.abc import Collection, Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
-from fishmdp.core.checks import number
-from fishmdp.core.errors import ModelError, one_of
-from fishmdp.core.grids import Grids, Space, check_state, make_grid, resample
-from fishmdp.core.types import PathLike
-from fishmdp.model.formulas import Formula
+from fishmdp.mdp.grids import Grids, Space, check_state, make_grid, resample
+from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.scope import Scope, check_names, table_of
 from fishmdp.model.laws import Law
-from fishmdp.model.scope import Scope, check_names, table_of
 from fishmdp.model.writing import to_record, write_model
+from fishmdp.support.checks import number
+from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.types import PathLike
 
 # Tables have these columns beside those of the states and actions.
 _COLUMNS = (
@@ -24,7 +24,7 @@ _COLUMNS = (
 _DISCOUNTS = {"discount_rate": None, "discount_factor": None}
 
 
-class Fishery:
+class BaseModel:
     """An immutable description of a fishery; its arguments are readable as attributes."""
 
     _SETTINGS: ClassVar[tuple[str, ...]]  # what `replace` and scenarios take beside parameters
@@ -210,7 +210,7 @@ class Fishery:
 
 def check_model(model: Any) -> None:
     """Refuse anything but a model."""
-    if not isinstance(model, Fishery):
+    if not isinstance(model, BaseModel):
         hint = "use load(name)" if isinstance(model, str) else "give a Model or a Diffusion"
         raise ModelError(f"the model is a {type(model).__name__}; {hint}")
 
@@ -221,5 +221,5 @@ def _read_only(value: Any) -> Any:
     return value
 
 
-def _revive(kind: type[Fishery], arguments: dict[str, Any]) -> Fishery:
+def _revive(kind: type[BaseModel], arguments: dict[str, Any]) -> BaseModel:
     return kind(**arguments)

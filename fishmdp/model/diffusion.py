@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Self
 
-from fishmdp.core.checks import number
-from fishmdp.core.errors import one_of
-from fishmdp.core.grids import open_mesh
-from fishmdp.model.base import Fishery
-from fishmdp.model.scope import table_of
+from fishmdp.mdp.grids import open_mesh
+from fishmdp.model.base import BaseModel
+from fishmdp.model.formulas.scope import table_of
+from fishmdp.support.checks import number
+from fishmdp.support.errors import one_of
 
 
-class Diffusion(Fishery):
+class Diffusion(BaseModel):
     """A fishery in continuous time: ``d state = drift dt + volatility dB``.
 
     Each state has its own, independent Brownian driver. Arguments not listed are as for `Model`.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fishmdp.core.types import Array
+from fishmdp.support.types import Array
 
 TAIL = 1e-10  # probability beyond each end of `Law.range`
 _SCORE = 6.0  # standard deviations that evenly spaced nodes span on each side

@@ -11,14 +11,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fishmdp.core.archive import check_version
-from fishmdp.core.errors import ModelError, one_of, suggest, warn
-from fishmdp.core.resources import read_bytes
-from fishmdp.core.text import decode
-from fishmdp.core.types import PathLike
 from fishmdp.model.diffusion import Diffusion
-from fishmdp.model.discrete import Model
+from fishmdp.model.discrete_time import Model
 from fishmdp.model.writing import MODEL_FORMAT
+from fishmdp.support.archive import check_version
+from fishmdp.support.errors import ModelError, one_of, suggest, warn
+from fishmdp.support.limits import read_bytes
+from fishmdp.support.text import decode
+from fishmdp.support.types import PathLike
 
 _BUNDLED = Path(__file__).parent / "bundled"
 _NOT_MODELS = {

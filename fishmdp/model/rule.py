@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from fishmdp.core.errors import ModelError
-from fishmdp.core.policy import Policy
-from fishmdp.core.types import Array
-from fishmdp.model.formulas import Formula
+from fishmdp.mdp.policy import Policy
+from fishmdp.model.formulas.formula import Formula
+from fishmdp.support.errors import ModelError
+from fishmdp.support.types import Array
 
 
 class Rule(Policy):

@@ -12,12 +12,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from fishmdp.core.checks import number
-from fishmdp.core.errors import ModelError, one_of
-from fishmdp.core.resources import require_memory
-from fishmdp.core.types import Array
 from fishmdp.model import laws
-from fishmdp.model.formulas import Formula
+from fishmdp.model.formulas.formula import Formula
+from fishmdp.support.checks import number
+from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.limits import require_memory
+from fishmdp.support.types import Array
 
 Read = Callable[..., float]  # from an argument's name, value and bounds to its number
 

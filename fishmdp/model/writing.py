@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.core.archive import writing
-from fishmdp.core.errors import ModelError
-from fishmdp.core.types import PathLike
 from fishmdp.model.shocks import shock_table
+from fishmdp.support.archive import writing
+from fishmdp.support.errors import ModelError
+from fishmdp.support.types import PathLike
 
 MODEL_FORMAT = 1
 OPAQUE = "opaque"  # a record's list of the fields that hold Python objects, named but not kept

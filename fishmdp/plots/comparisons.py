@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from fishmdp.analysis.compare import Comparison
-from fishmdp.core.errors import one_of
-from fishmdp.core.grids import Space
+from fishmdp.mdp.grids import Space
 from fishmdp.plots.policies import solver_label, true_label
 from fishmdp.plots.style import DASHES, colour, digits, label_axes, legend, merged, named, plain
 from fishmdp.plots.surfaces import Layer, draw_surface
+from fishmdp.studies.compare import Comparison
+from fishmdp.support.errors import one_of
 
 
 def draw_comparison(comparison: Comparison, what: Any, ax: Axes, **options: Any) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fishmdp.analysis.long_run import Distribution, LongRun
-from fishmdp.core.checks import count
-from fishmdp.core.errors import one_of
-from fishmdp.core.grids import shape_of
-from fishmdp.core.types import Array
+from fishmdp.mdp.grids import shape_of
 from fishmdp.plots.style import label_axes, legend, merged, named
+from fishmdp.support.checks import count
+from fishmdp.support.errors import one_of
+from fishmdp.support.types import Array
 
 _TAIL = 1e-4  # the probability left out of sight at each end
 
@@ -46,7 +46,7 @@ def _density(
     y = np.concatenate([[0], np.repeat(heights, 2), [0]])
     (line,) = ax.plot(x, y, **merged({"linewidth": 1.2}, options))
     ax.fill_between(x, y, color=line.get_color(), alpha=0.2, linewidth=0).sticky_edges.y.append(0)
-    lost = distribution.probabilities[distribution._course.collapsed].sum()
+    lost = distribution.probabilities[distribution._loop.collapsed].sum()
     title = title or (
         f"long run, including collapse (probability {lost:.3g})"
         if lost > 0

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fishmdp.core.errors import one_of
-from fishmdp.data.growth import GrowthFit
+from fishmdp.fitting.growth import GrowthFit
 from fishmdp.plots.style import label_axes, legend, merged, named
+from fishmdp.support.errors import one_of
 
 
 def draw_fit(fit: GrowthFit, what: Any, ax: Axes, **options: Any) -> None:

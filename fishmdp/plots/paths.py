@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fishmdp.analysis.simulate import Simulation
-from fishmdp.core.checks import count, numbers_of
-from fishmdp.core.errors import ModelError, one_of
 from fishmdp.plots.style import label_axes, legend, merged, named
+from fishmdp.support.checks import count, numbers_of
+from fishmdp.support.errors import ModelError, one_of
 
 
 def draw_simulation(simulation: Simulation, what: Any, ax: Axes, **options: Any) -> None:

@@ -6,18 +6,18 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from fishmdp.analysis.course import Course
+from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.evaluate import Evaluation
 from fishmdp.analysis.refine import RefinedRule
-from fishmdp.core.errors import one_of
-from fishmdp.core.grids import Space, points_of
-from fishmdp.core.policy import year_row
-from fishmdp.core.solution import Solution
-from fishmdp.core.types import Array
 from fishmdp.discretize.dynamics import expected
-from fishmdp.discretize.integration import Quadrature
+from fishmdp.discretize.quadrature.integration import Quadrature
+from fishmdp.mdp.grids import Space, points_of
+from fishmdp.mdp.policy import year_row
+from fishmdp.mdp.solution import Solution
 from fishmdp.plots.style import named
 from fishmdp.plots.surfaces import Layer, draw_surface
+from fishmdp.support.errors import one_of
+from fishmdp.support.types import Array
 
 
 def draw_solution(
@@ -39,7 +39,7 @@ def draw_solution(
             # A horizon given to `solve` is not in the model.
             world = model.replace(horizon=solution._years)
             layers = [
-                Layer(true_label(space), Course(world, solution, quiet=True).values[row]),
+                Layer(true_label(space), ClosedLoop(world, solution, quiet=True).values[row]),
                 Layer(solver_label(space), solution._values[row], {"linestyle": "--"}),
             ]
             seen = "true or measured"

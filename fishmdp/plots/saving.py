@@ -6,10 +6,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from fishmdp.core.archive import writing
-from fishmdp.core.types import PathLike
 from fishmdp.plots.style import FIGURE
 from fishmdp.plots.views import draw
+from fishmdp.support.archive import writing
+from fishmdp.support.types import PathLike
 
 
 def save_figure(result: Any, what: str | None, path: PathLike, **options: Any) -> None:

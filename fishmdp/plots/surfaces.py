@@ -11,11 +11,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fishmdp.core.checks import numbers_of
-from fishmdp.core.errors import ModelError, one_of
-from fishmdp.core.grids import Grids, Space, check_state, interpolate, open_mesh
-from fishmdp.core.types import Array
+from fishmdp.mdp.grids import Grids, Space, check_state, interpolate, open_mesh
 from fishmdp.plots.style import DASHES, digits, label_axes, legend, merged, named, plain
+from fishmdp.support.checks import numbers_of
+from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.types import Array
 
 _ZERO = "0.88"
 

@@ -7,20 +7,20 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from fishmdp.analysis.compare import Comparison
 from fishmdp.analysis.evaluate import Evaluation
 from fishmdp.analysis.long_run import Distribution, LongRun
 from fishmdp.analysis.refine import RefinedRule
 from fishmdp.analysis.simulate import Simulation
-from fishmdp.core.errors import ModelError
-from fishmdp.core.solution import Solution
-from fishmdp.data.growth import GrowthFit
+from fishmdp.fitting.growth import GrowthFit
+from fishmdp.mdp.solution import Solution
 from fishmdp.plots.comparisons import draw_comparison
 from fishmdp.plots.densities import draw_distribution, draw_long_run
 from fishmdp.plots.fits import draw_fit
 from fishmdp.plots.paths import draw_simulation
 from fishmdp.plots.policies import draw_evaluation, draw_refined, draw_solution
 from fishmdp.plots.style import FIGURE, plain, prepare
+from fishmdp.studies.compare import Comparison
+from fishmdp.support.errors import ModelError
 
 _PAINTERS: dict[type, Callable[..., None]] = {
     Solution: draw_solution,

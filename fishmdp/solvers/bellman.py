@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fishmdp.core.threads import in_parallel
-from fishmdp.core.transitions import Transitions
-from fishmdp.core.types import Array
+from fishmdp.mdp.transitions.base import Transitions
+from fishmdp.support.threads import in_parallel
+from fishmdp.support.types import Array
 
 EPSILON = float(np.finfo(float).eps)
 _TIE = 32 * EPSILON  # of the largest value: actions closer than this differ by rounding alone

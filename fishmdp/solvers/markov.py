@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from fishmdp.core.errors import NotConverged
-from fishmdp.core.types import Array, Sparse
-from fishmdp.solvers.direct import Inverse, factorise
+from fishmdp.solvers.lu import Inverse, factorise
+from fishmdp.support.errors import NotConverged
+from fishmdp.support.types import Array, Sparse
 
 _SHIFT = 1e-11  # keeps the system regular when nothing, or next to nothing, leaves it
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.core.mdp import MDP
-from fishmdp.core.resources import require_memory
-from fishmdp.core.types import Array
-from fishmdp.solvers.backward import backward_induction
+from fishmdp.mdp.mdp import MDP
+from fishmdp.solvers.backward_induction import backward_induction
 from fishmdp.solvers.bellman import Answer, Problem, largest
-from fishmdp.solvers.iteration import iterate
+from fishmdp.solvers.discounted import iterate
+from fishmdp.support.limits import require_memory
+from fishmdp.support.types import Array
 
 _MOST_POLICIES = 200
 

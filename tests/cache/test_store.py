@@ -18,7 +18,7 @@ from hypothesis.extra import numpy as hnp
 
 from fishmdp.cache.entry import Damaged, entry_name, read_entry
 from fishmdp.cache.store import Store
-from fishmdp.core.errors import FishMDPWarning
+from fishmdp.support.errors import FishMDPWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=60)

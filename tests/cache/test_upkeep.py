@@ -13,7 +13,7 @@ from fishmdp.cache.entry import entry_name
 from fishmdp.cache.locks import locked
 from fishmdp.cache.store import Store
 from fishmdp.cache.upkeep import list_entries, prune, verify_entries
-from fishmdp.core.errors import CacheError, FishMDPWarning
+from fishmdp.support.errors import CacheError, FishMDPWarning
 
 DAY = 86400
 

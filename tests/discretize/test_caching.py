@@ -111,7 +111,7 @@ def test_a_global_behind_a_helper_is_in_the_key(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("continuous", [False, True])
 def test_a_hit_that_the_key_missed_is_caught_by_fresh_rows(continuous, tmp_path, monkeypatch):
-    monkeypatch.setattr("fishmdp.discretize.shelf.fingerprint", lambda *_: "00")
+    monkeypatch.setattr("fishmdp.discretize.factor_store.fingerprint", lambda *_: "00")
 
     def model(rate):
         if continuous:

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fishmdp as fm
-from fishmdp.model.formulas import Formula
+from fishmdp.model.formulas.formula import Formula
 
 X, Y = np.array([-2, -0.5, 0, 1, 3.0]), np.array([1, 2, 0.25, 1, -4.0])
 

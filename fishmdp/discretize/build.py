@@ -1,0 +1,63 @@
+"""`build`: from a model of either kind to its MDP."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fishmdp.discretize.continuous_time import diffusion_mdp
+from fishmdp.discretize.discrete_time import discrete_mdp
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.integration import Integration, Quadrature
+from fishmdp.mdp.mdp import MDP
+from fishmdp.model.base import check_model
+from fishmdp.model.diffusion import Diffusion
+from fishmdp.model.discrete_time import Model
+from fishmdp.support.errors import ModelError
+from fishmdp.support.threads import serial_blas
+from fishmdp.support.types import PathLike
+
+
+def build(
+    model: Model | Diffusion, cache: PathLike | None = None, integration: Integration | None = None
+) -> MDP:
+    """Turn a model into a finite MDP with sparse transition matrices, kept in factors.
+
+    Parameters
+    ----------
+    model : Model or Diffusion
+    cache : str or path, optional
+        A folder for the factors. Each is keyed by what it depends on, so a new reward, discount
+        or horizon rebuilds nothing.
+    integration : Quadrature or MonteCarlo, optional
+        For a `Model`; ``Quadrature()`` by default.
+
+    Returns
+    -------
+    MDP
+    """
+    return build_from(FactorStore(cache), model, integration)
+
+
+def build_from(factors: FactorStore, model: Any, integration: Integration | None = None) -> MDP:
+    """Build with a shelf that may outlive this call."""
+    check_model(model)
+    integration = check_integration(model, integration)
+    before = factors.built
+    with serial_blas():
+        if isinstance(model, Diffusion):
+            mdp = diffusion_mdp(model, factors)
+        else:
+            mdp = discrete_mdp(model, factors, integration)
+    mdp.from_cache, mdp._model = factors.built == before, model
+    return mdp
+
+
+def check_integration(model: Any, integration: Any) -> Integration:
+    """Return the way to integrate, refusing one that would be ignored."""
+    if integration is None:
+        return Quadrature()
+    if not isinstance(integration, Integration):
+        raise ModelError(f"integration is {integration!r}; give Quadrature() or MonteCarlo(...)")
+    if isinstance(model, Diffusion) and integration != Quadrature():
+        raise ModelError("integration: a Diffusion has no shocks to integrate; leave it out")
+    return integration

@@ -1,0 +1,1 @@
+"""Integrating formulas over their shocks onto a grid."""

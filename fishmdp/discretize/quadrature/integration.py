@@ -1,0 +1,148 @@
+"""How expectations over shocks are taken."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fishmdp.model.laws import TAIL, Law, Points
+from fishmdp.model.shocks import draw, stream
+from fishmdp.support.checks import count
+from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.limits import require_memory
+from fishmdp.support.types import Array
+
+Laws = Mapping[str, Law]
+
+FEWEST_EVEN = 16  # below this many, only Gaussian nodes are accurate
+_MOST_JOINT = 2**14
+
+
+class Margin(NamedTuple):
+    """One shock's nodes, in order; `law` is given if they stand in for a continuous one."""
+
+    name: str
+    nodes: Array
+    weights: Array
+    law: Law | None = None
+
+    @classmethod
+    def of(cls, name: str, law: Law, size: int) -> Margin:
+        """Return this many nodes, and one without weight at each end to see a jump in the tail."""
+        if isinstance(law, Points):
+            return cls(name, law.values, law.weights)
+        nodes, weights = law.nodes(size) if size >= FEWEST_EVEN else law.gauss(size)
+        low, high = law.quantile(np.array([TAIL, 1 - TAIL]))
+        nodes = np.concatenate([[min(low, nodes[0])], nodes, [max(high, nodes[-1])]])
+        return cls(name, nodes, np.concatenate([[0], weights, [0]]), law)
+
+
+class Joint(NamedTuple):
+    """Each shock's value at each node; with `margins`, the nodes are all their combinations."""
+
+    shocks: dict[str, Array]
+    weights: Array
+    margins: Sequence[Margin] = ()
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Deterministic integration, the default of `build`.
+
+    Left to itself it integrates exactly where the next state is linear in a shock, and elsewhere
+    takes at least two nodes for each grid cell that the shock can cross.
+
+    Parameters
+    ----------
+    nodes : int, optional
+        A fixed number of nodes for each continuous shock, to reproduce other work.
+    rule : {"gauss", "quantile"}
+        With `nodes`: Gaussian nodes, or equally likely quantiles (which miss the mean slightly).
+    """
+
+    nodes: int | None = None
+    rule: str = "gauss"
+
+    def __post_init__(self) -> None:
+        one_of("Quadrature: rule", self.rule, ["gauss", "quantile"])
+        if self.nodes is not None:
+            object.__setattr__(self, "nodes", count("Quadrature: nodes", self.nodes))
+            require_memory(200 * self.nodes, f"{self.nodes} nodes", "use fewer")
+        elif self.rule == "quantile":
+            raise ModelError("Quadrature: rule='quantile' needs a count; add nodes=40, say")
+
+    @property
+    def _identity(self) -> Any:
+        return "quadrature", self.nodes, self.rule
+
+    def _marginal(self, name: str, law: Law) -> Law:
+        """Return the law that stands in for one shock."""
+        if self.nodes is None or isinstance(law, Points):
+            return law
+        if self.rule == "gauss":
+            return Points(*law.gauss(self.nodes))
+        return Points(law.quantile((np.arange(self.nodes) + 0.5) / self.nodes), np.ones(self.nodes))
+
+    def _joint(self, laws: Laws, counts: Sequence[int]) -> Joint:
+        """Return all combinations of nodes, thinning the free counts if there are too many."""
+        marginals = [self._marginal(name, law) for name, law in laws.items()]
+        free = [i for i, law in enumerate(marginals) if not isinstance(law, Points)]
+        sizes = [
+            len(m.values) if isinstance(m, Points) else n
+            for m, n in zip(marginals, counts, strict=True)
+        ]
+        while free and math.prod(sizes) > _MOST_JOINT and max(sizes[i] for i in free) > 4:
+            sizes[max(free, key=sizes.__getitem__)] //= 2
+        if math.prod(sizes) * 1.5 ** len(free) > 100 * _MOST_JOINT:  # with the end nodes
+            raise ModelError(
+                f"the shocks {', '.join(laws)} act together on {math.prod(sizes):.3g} nodes, too "
+                "many for quadrature; build with integration=MonteCarlo(draws, seed)"
+            )
+        margins = list(map(Margin.of, laws, marginals, sizes))
+        mesh = np.meshgrid(*(margin.nodes for margin in margins), indexing="ij")
+        weights = np.ravel(math.prod(np.ix_(*(margin.weights for margin in margins)), start=1.0))
+        return Joint(
+            {n: nodes.ravel() for n, nodes in zip(laws, mesh, strict=True)}, weights, margins
+        )
+
+
+@dataclass(frozen=True)
+class MonteCarlo:
+    """Integration by random draws.
+
+    Every state and action meets the same draws, so policies are smooth and the matrices do not
+    depend on the number of threads.
+
+    Parameters
+    ----------
+    draws : int
+    seed : int
+    """
+
+    draws: int = 19999
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "draws", count("MonteCarlo: draws", self.draws))
+        object.__setattr__(self, "seed", count("MonteCarlo: seed", self.seed, 0))
+        require_memory(200 * self.draws, f"{self.draws} draws", "use fewer")
+
+    @property
+    def _identity(self) -> Any:
+        return "monte carlo", self.draws, self.seed
+
+    def _marginal(self, name: str, law: Law) -> Law:
+        joint = self._joint({name: law}, ())
+        return Points(joint.shocks[name], joint.weights)
+
+    def _joint(self, laws: Laws, counts: Sequence[int]) -> Joint:
+        draws = self.draws if laws else 1
+        values = {name: draw(law, stream(self.seed, name), draws) for name, law in laws.items()}
+        return Joint(values, np.full(draws, 1 / draws))
+
+
+Integration = Quadrature | MonteCarlo

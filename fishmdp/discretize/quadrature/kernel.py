@@ -1,0 +1,206 @@
+"""The law of several target variables at many points, kept as small as its structure allows.
+
+Targets that share no shock are independent, so each such group is integrated by itself, on the
+distinct values of its own inputs. The groups then stay Kronecker factors where that is smaller
+than multiplying them out.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fishmdp.discretize.quadrature.distinct_inputs import distinct
+from fishmdp.discretize.quadrature.integration import Integration, Laws
+from fishmdp.discretize.quadrature.rows import Integral
+from fishmdp.mdp.grids import Grids
+from fishmdp.mdp.transitions.factors import Edge, Kronecker
+from fishmdp.mdp.transitions.sparse import one_hot, row_product
+from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.scope import Scope
+from fishmdp.model.laws import identity, is_certain
+from fishmdp.support.types import Array, Sparse
+
+_WORTH_SHARING = 0.7  # distinct rows per point above which an index costs more than it saves
+
+
+class Kernel(NamedTuple):
+    """Point i has the row ``outcomes[row_of[i]] @ kron(*parts)``; whole numbers are identities."""
+
+    outcomes: Sparse
+    beyond: Sparse
+    row_of: Array | None
+    parts: Sequence[Sparse | int] = ()
+
+    @property
+    def stages(self) -> list[Kronecker]:
+        """What follows `outcomes`."""
+        return [Kronecker(self.parts)] if self.parts else []
+
+    def rows(self, points: Array) -> Sparse:
+        """Return the rows of some points, multiplied out."""
+        rows = self.outcomes[points if self.row_of is None else self.row_of.ravel()[points]]
+        return Kronecker(self.parts).weigh(rows) if self.parts else rows
+
+    def as_stages(self, edges: Sequence[Edge]) -> list[Kronecker]:
+        """Return the whole kernel as factors, to follow another."""
+        outcomes, beyond = self.outcomes, self.beyond
+        if self.row_of is not None:
+            outcomes, beyond = outcomes[self.row_of], beyond[self.row_of]
+        beyond_grid = {
+            edge: p for edge, p in zip(edges, beyond.toarray().T, strict=True) if p.any()
+        }
+        return [Kronecker([outcomes], beyond_grid), *self.stages]
+
+
+@dataclasses.dataclass(frozen=True)
+class Equations:
+    """A formula and a grid for each target; defined variables in `given` count as inputs."""
+
+    scope: Scope
+    formulas: Mapping[str, Formula]
+    grids: Grids
+    shocks: Laws
+    nearest: bool
+    integration: Integration
+    given: Collection[str] = ()
+
+    @property
+    def edges(self) -> list[Edge]:
+        """The meaning of the columns of `Kernel.beyond`."""
+        return [edge for name, grid in self.grids.items() for edge in Edge.both(name, grid)]
+
+    @property
+    def variables(self) -> set[str]:
+        """The inputs and shocks that the targets depend on."""
+        return self.scope.variables(self.formulas.values(), self.given)
+
+    @property
+    def has_functions(self) -> bool:
+        """Whether a Python function takes part."""
+        behind = self.scope.behind(self.formulas.values(), self.given)
+        return any(formula.is_function for formula in behind)
+
+    @property
+    def identity(self) -> Any:
+        """All that decides the rows, but for the points."""
+        laws = {name: self.shocks[name] for name in sorted(self.variables & self.shocks.keys())}
+        noisy = not all(map(is_certain, laws.values()))
+        return (
+            self.scope.identity(self.formulas.values(), self.given),
+            list(self.grids.values()),
+            [(name, identity(law)) for name, law in laws.items()],
+            self.nearest,
+            self.integration._identity if noisy else None,
+        )
+
+    def groups(self) -> list[Equations]:
+        """Split the targets, in order, wherever no shock reaches across."""
+        random = {name for name, law in self.shocks.items() if not is_certain(law)}
+        names = list(self.formulas)
+        met = [self.scope.variables([self.formulas[name]], self.given) & random for name in names]
+        cuts = [
+            i for i in range(len(names) + 1) if not set().union(*met[:i]) & set().union(*met[i:])
+        ]
+        return [self._only(names[start:stop]) for start, stop in itertools.pairwise(cuts)]
+
+    def integrate(self, points: Mapping[str, Array]) -> Kernel:
+        """Return the rows of one group; its index has the shape that its inputs span."""
+        formulas = list(self.formulas.values())
+        known, laws = split_off_shocks(self.scope, formulas, points, self.shocks)
+        if not laws:  # the outcome itself then tells which rows are alike
+            known = dict(zip(self.formulas, self.scope.compute(formulas, known), strict=True))
+        fixed = {name: value for name, value in known.items() if laws and np.ndim(value) == 0}
+        varying = [name for name in known if name not in fixed]
+        values, index = distinct([known[name] for name in varying])
+
+        def outcome(given: dict[str, Array]) -> Sequence[Array]:
+            return self.scope.compute(formulas, fixed | given) if laws else list(given.values())
+
+        label = ", ".join(formula.field for formula in formulas)
+        inputs, grids = dict(zip(varying, values, strict=True)), list(self.grids.values())
+        rows = Integral(label, outcome, inputs, laws, grids, self.nearest, self.integration).rows()
+        return Kernel(rows.matrix, rows.beyond, index)
+
+    def kernel(self, points: Mapping[str, Array]) -> Kernel:
+        """Return the kernel at points whose coordinates broadcast, without the cache."""
+        shape = np.broadcast_shapes(*(values.shape for values in points.values()))
+        return join([group.integrate(points) for group in self.groups()], shape)
+
+    def _only(self, names: Sequence[str]) -> Equations:
+        formulas = {name: self.formulas[name] for name in names}
+        return dataclasses.replace(self, formulas=formulas, grids={n: self.grids[n] for n in names})
+
+
+def split_off_shocks(
+    scope: Scope, formulas: Collection[Formula], points: Mapping[str, Array], shocks: Laws
+) -> tuple[dict[str, Any], Laws]:
+    """Compute what no shock reaches; return the values that the rest needs, and its shocks."""
+    reached = scope.variables(formulas, points)
+    laws = {name: law for name, law in shocks.items() if name in reached}
+    known: dict[str, Any] = {
+        **points,
+        **{n: law.mean for n, law in laws.items() if is_certain(law)},
+    }
+    laws = {name: law for name, law in laws.items() if name not in known}
+    if not laws:
+        return known, laws
+    calm = [
+        name
+        for name, formula in scope.define.items()
+        if name not in known and not scope.variables([formula], points) & laws.keys()
+    ]
+    needed = sorted(scope.variables(formulas, [*known, *calm]) - laws.keys())
+    computed = [name for name in needed if name not in known]
+    known.update(
+        zip(computed, scope.compute([scope.define[n] for n in computed], known), strict=True)
+    )
+    return {name: known[name] for name in needed}, laws
+
+
+def join(groups: Sequence[Kernel], shape: tuple[int, ...]) -> Kernel:
+    """Combine independent groups into the kernel of all targets."""
+    points = math.prod(shape)
+    indices: list[Any] = [group.row_of for group in groups]
+    if len(groups) == 1:
+        kernel = groups[0]._replace(row_of=np.broadcast_to(indices[0], shape).ravel())
+    else:
+        picks, index = distinct(indices)
+        kept = _kronecker_factors(groups, points)
+        outcomes = row_product(
+            [
+                one_hot(pick, group.outcomes.shape[0]) if keep else group.outcomes[pick]
+                for group, pick, keep in zip(groups, picks, kept, strict=True)
+            ]
+        )
+        beyond = [group.beyond[pick] for group, pick in zip(groups, picks, strict=True)]
+        parts = [
+            group.outcomes if keep else int(group.outcomes.shape[1])
+            for group, keep in zip(groups, kept, strict=True)
+        ]
+        index = np.broadcast_to(index, shape).ravel()
+        kernel = Kernel(outcomes, sparse.hstack(beyond, "csr"), index, parts if any(kept) else ())
+    if kernel.outcomes.shape[0] > _WORTH_SHARING * points:
+        return Kernel(
+            kernel.outcomes[kernel.row_of], kernel.beyond[kernel.row_of], None, kernel.parts
+        )
+    return kernel
+
+
+def _kronecker_factors(groups: Sequence[Kernel], points: int) -> list[bool]:
+    """Choose the groups to keep apart: those with the widest rows, while the tensor stays small."""
+    sizes = [group.outcomes.shape[1] for group in groups]
+    kept = [False] * len(groups)
+    widths = [group.outcomes.nnz / group.outcomes.shape[0] for group in groups]
+    for i in np.argsort(widths)[::-1]:
+        height = groups[i].outcomes.shape[0]
+        tensor = math.prod(sizes) // sizes[i] * height
+        if height <= sizes[i] or (widths[i] > 2 and tensor <= points * widths[i] / 2):
+            sizes[i], kept[i] = height, True
+    return kept

@@ -1,0 +1,1 @@
+"""Matrices to and from other tools, and saved solutions."""

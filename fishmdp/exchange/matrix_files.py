@@ -1,0 +1,158 @@
+"""The three file formats in which MDPs are exchanged: NumPy, Matrix Market and MATLAB."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable
+from io import BytesIO
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import io, sparse
+
+from fishmdp.mdp.transitions.sparse import stack
+from fishmdp.support.archive import check_header, read_arrays, write_archive, writing
+from fishmdp.support.errors import DataError
+from fishmdp.support.limits import require_memory
+from fishmdp.support.text import decode
+from fishmdp.support.types import Array, Sparse
+
+_KIND, _FORMAT = "MDP", 1
+# In order of preference. Loose names are left out: in a fishery's workspace, q, r and gamma are
+# a catchability, a growth rate and a depreciation.
+_NAMES = {
+    "transitions": ("P", "transitions", "Q"),
+    "rewards": ("R", "rewards"),
+    "discount": ("discount",),
+}
+_RIGHT_FILE = "check that it is the right file"
+_REAL = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)"
+_GAP = r"[ \t]+"
+
+Content = dict[str, Any]  # transitions, and whichever of rewards, discount and header a file has
+
+
+class Format(NamedTuple):
+    """How to write an MDP's matrices, rewards and header, and how to read a file."""
+
+    write: Callable[[Path, list[Sparse], Array, dict[str, Any]], None]
+    read: Callable[[Path], Content]
+
+
+def _write_npz(path: Path, matrices: list[Sparse], rewards: Array, header: dict[str, Any]) -> None:
+    rows = stack(matrices)
+    # These keys are the ones that scipy.sparse.load_npz looks for.
+    arrays = {field: getattr(rows, field) for field in ("data", "indices", "indptr", "shape")}
+    arrays |= {"format": b"csr", "_is_array": True}
+    write_archive(
+        path, _KIND, _FORMAT, header, {**arrays, "rewards": rewards, "discount": header["discount"]}
+    )
+
+
+def _read_npz(path: Path) -> Content:
+    arrays = read_arrays(path)
+    content = _by_usual_names(arrays)
+    if "format" in arrays:
+        content["transitions"] = sparse.load_npz(path)
+    if "header" in arrays:
+        content["header"] = check_header(path, arrays["header"].tobytes(), _KIND, _FORMAT)
+    return content
+
+
+def _write_mtx(path: Path, matrices: list[Sparse], rewards: Array, header: dict[str, Any]) -> None:
+    states = len(rewards)
+    tables = {
+        path: (
+            stack(matrices),
+            f" rows: action 1's {states} states, then action 2's; columns: next state",
+        ),
+        path.with_suffix(".rewards.mtx"): (rewards, " rows: states; columns: actions"),
+    }
+    for target, (table, comment) in tables.items():
+        with writing(target) as file:
+            io.mmwrite(file, table, comment, symmetry="general")
+    with writing(path.with_suffix(".mdp.json")) as file:
+        file.write(_header_text(header).encode())
+
+
+def _read_table(path: Path) -> Any:
+    """Read one Matrix Market file; SciPy alone would read 5,9 as 5, or crash on its last line."""
+    require_memory(8.0 * path.stat().st_size, f"reading {path}", _RIGHT_FILE)
+    text = decode(path.read_bytes(), str(path))[0] + "\n"
+    content = text.encode()
+    rows, _, entries, layout, field, _ = io.mminfo(BytesIO(content))
+    require_memory(32.0 * (entries + rows), f"reading {path}", _RIGHT_FILE)
+    cells = [r"\d+"] * (2 if layout == "coordinate" else 0)
+    cells += {"pattern": [], "integer": [r"[+-]?\d+"]}.get(field, [_REAL])
+    sizes = re.search(r"^[ \t]*\d.*$", text, re.M)
+    wrong = re.compile(rf"^(?![ \t]*(?:{_GAP.join(cells)})?[ \t]*$).*", re.M | re.I)
+    if sizes and (line := wrong.search(text, sizes.end())):
+        number = text.count("\n", 0, line.start()) + 1
+        raise DataError(
+            f"{path}, line {number}: {line[0][:40]!r} is not an entry of a {field} matrix; write "
+            "plain numbers, with a decimal point and no thousands separator"
+        )
+    return io.mmread(BytesIO(content))
+
+
+def _read_mtx(path: Path) -> Content:
+    content = {"transitions": _read_table(path)}
+    if (rewards := path.with_suffix(".rewards.mtx")).exists():
+        content["rewards"] = _read_table(rewards)
+    if (header := path.with_suffix(".mdp.json")).exists():
+        content["header"] = check_header(header, header.read_bytes(), _KIND, _FORMAT)
+    return content
+
+
+def _write_mat(path: Path, matrices: list[Sparse], rewards: Array, header: dict[str, Any]) -> None:
+    if sum(12 * matrix.nnz for matrix in matrices) >= 2**31:
+        raise DataError("the matrices pass the 2 GB that a .mat file can hold; export to .npz")
+    cells = np.empty((1, len(matrices)), dtype=object)
+    for action, matrix in enumerate(matrices):
+        cells[0, action] = sparse.csc_matrix(matrix)
+    variables = {"P": cells, "R": rewards, "discount": header["discount"]}
+    with writing(path) as file:
+        io.savemat(file, {**variables, "fishmdp": _header_text(header)}, do_compression=True)
+
+
+def _read_mat(path: Path) -> Content:
+    require_memory(8.0 * path.stat().st_size, f"reading {path}", _RIGHT_FILE)
+    try:
+        variables = io.loadmat(path, appendmat=False)
+    except NotImplementedError:
+        raise DataError(f"{path} is a MATLAB 7.3 file; save it again with the -v7 option") from None
+    content = {name: _unboxed(value) for name, value in _by_usual_names(variables).items()}
+    if "fishmdp" in variables:
+        content["header"] = check_header(path, variables["fishmdp"][0].encode(), _KIND, _FORMAT)
+    return content
+
+
+def _header_text(header: dict[str, Any]) -> str:
+    return json.dumps({"kind": _KIND, "format": _FORMAT, **header})
+
+
+def _by_usual_names(variables: dict[str, Any]) -> Content:
+    return {
+        meaning: variables[name]
+        for meaning, names in _NAMES.items()
+        for name in reversed(names)
+        if name in variables
+    }
+
+
+def _unboxed(value: Any) -> Any:
+    """Return a MATLAB cell or struct as a list."""
+    if sparse.issparse(value):
+        return value
+    if value.dtype.names:
+        return list(value.ravel()[0])
+    return list(value.ravel()) if value.dtype == object else value
+
+
+FORMATS = {
+    ".npz": Format(_write_npz, _read_npz),
+    ".mtx": Format(_write_mtx, _read_mtx),
+    ".mat": Format(_write_mat, _read_mat),
+}

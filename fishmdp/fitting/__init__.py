@@ -1,0 +1,1 @@
+"""Estimating growth, noise and prices from series."""

@@ -1,0 +1,231 @@
+"""Fit a growth curve G to biomass B and catch C, and make a model of it.
+
+The regression is on relative growth, over pairs of consecutive years::
+
+    (B[t+1] - B[t] + C[t]) / B[t] = G(B[t]) / B[t] + sigma * z,    z standard normal
+
+so the stock grows from its size before the harvest, and the model keeps that timing.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fishmdp.fitting.curves import CURVES, out_of_range
+from fishmdp.fitting.estimates import Estimates, following, noise, require_positive, require_steps
+from fishmdp.fitting.regression import regress
+from fishmdp.model.discrete_time import Model
+from fishmdp.model.shocks import Normal
+from fishmdp.series.columns import units_differ
+from fishmdp.series.reading import read_columns
+from fishmdp.support.errors import DataError, ModelError, one_of, suggest
+from fishmdp.support.limits import require_memory
+from fishmdp.support.plottable import Plottable
+
+
+class GrowthFit(Estimates, Plottable):
+    """A growth curve fitted by `fit`.
+
+    Attributes
+    ----------
+    growth : str
+        The curve's name.
+    parameters : dict
+        ``r``, ``K``, ``threshold`` if the curve has one, and ``sigma``, the standard deviation
+        of relative growth about the curve.
+    standard_errors : dict
+        For each parameter that was not fixed.
+    unidentified : tuple of str
+        The parameters that the data do not determine.
+    observations : pandas.DataFrame
+        The years fitted: ``year``, ``biomass``, ``surplus_production``, ``relative_growth``.
+    units : dict
+        The units of ``"biomass"`` and ``"catch"``, where the header gives them.
+    """
+
+    def __init__(self, series: pd.DataFrame, growth: str, fixed: Mapping[str, float]) -> None:
+        self.growth = growth
+        self.units: dict[str, str] = dict(series.attrs["units"])
+        self.observations = _observations(series)
+        known = series.dropna(subset="biomass")
+        self._latest = float(known["biomass"].iloc[-1])
+        self._largest = float(known["biomass"].max())
+
+        curve = CURVES[growth]
+        steps, estimated = len(self.observations), len(set(curve.parameters) - set(fixed))
+        require_steps(steps, estimated, "years with a biomass, a catch and the next year's biomass")
+        parameters, errors, unidentified, residuals = regress(
+            curve,
+            self.observations["biomass"].to_numpy(),
+            self.observations["relative_growth"].to_numpy(),
+            fixed,
+        )
+        if "sigma" in fixed:
+            parameters["sigma"] = fixed["sigma"]
+        else:
+            parameters["sigma"], errors["sigma"] = noise(residuals, estimated)
+
+        years = self.observations["year"]
+        title = (
+            f"{growth} growth fitted to {steps} pairs of consecutive years, "
+            f"{years.iloc[0]}-{years.iloc[-1] + 1}"
+        )
+        if unit := self.units.get("biomass"):
+            title += f", biomass in {unit}"
+        example = unidentified[-1] if unidentified else ""
+        remedy = f"take a value from other evidence, as in fixed={{{example!r}: ...}}, or add years"
+        super().__init__(title, parameters, errors, unidentified, remedy)
+
+    def surplus(self, biomass: ArrayLike) -> np.ndarray:
+        """Return the fitted surplus production: a year's expected growth with no catch.
+
+        Parameters
+        ----------
+        biomass : array_like
+            Biomass at the start of the year.
+        """
+        return CURVES[self.growth].surplus(np.asarray(biomass, dtype=float), self.parameters)
+
+    def model(self, price: float = 1, discount_rate: float = 0.05, *, points: int = 201) -> Model:
+        """Return the fitted stock as a model that is ready to solve or save.
+
+        The stock grows from its size before the harvest, as fitted. The harvest is at most the
+        stock, and a stock that reaches zero stays there.
+
+        Parameters
+        ----------
+        price : float
+            The reward for each unit harvested.
+        discount_rate : float
+            Per year.
+        points : int
+            The size of the ``stock`` and ``quota`` grids. They run from zero to well above both
+            ``K`` and the largest biomass observed.
+
+        Returns
+        -------
+        Model
+            With the state ``stock``, the action ``quota``, and the last biomass as its start.
+
+        Raises
+        ------
+        DataError
+            If no stock could have the estimates, as with a negative ``K``.
+        """
+        for name, wanted in out_of_range(self.parameters).items():
+            raise DataError(
+                f"the fit gives {name} = {self.parameters[name]:.4g} and a model needs it "
+                f"{wanted}; fit again with fixed={{{name!r}: ...}}, or with another curve"
+            )
+        if not isinstance(points, numbers.Integral) or points < 2:
+            raise ModelError(f"points is {points!r}; give a whole number of at least 2")
+        require_memory(8 * points, "the grid")
+        self._warn_if_unidentified()
+        grid = np.linspace(0, self._ceiling(), points)
+        unit = self.units.get("biomass") or self.units.get("catch")
+        return Model(
+            name=f"fitted-{self.growth}",
+            description=f"{self._title}; {self._caution()}" if self.unidentified else self._title,
+            states={"stock": grid},
+            actions={"quota": grid},
+            parameters={**self.parameters, "price": price},
+            shocks={"z_growth": Normal("sigma")},
+            define={"harvest": "min(stock, quota)", "surplus": CURVES[self.growth].formula},
+            next={
+                "stock": "where(stock > 0, max(stock + surplus + z_growth * stock - harvest, 0), 0)"
+            },
+            reward="price * harvest",
+            discount_rate=discount_rate,
+            units=dict.fromkeys(("stock", "quota", "harvest"), unit) if unit else {},
+            start={"stock": self._latest},
+        )
+
+    def _ceiling(self) -> float:
+        """Return a round biomass that an unfished stock reaches only after a very good year."""
+        stock = np.linspace(0, max(self.parameters["K"], self._largest), 101)[1:]
+        reach = stock * (1 + 4 * self.parameters["sigma"]) + self.surplus(stock)
+        top = max(reach.max(), 1.25 * stock[-1])
+        step = 10.0 ** math.floor(math.log10(top / 2))
+        return math.ceil(top / step) * step
+
+
+def fit(
+    path_or_frame: str | os.PathLike[str] | pd.DataFrame,
+    growth: str = "logistic",
+    fixed: Mapping[str, float] | None = None,
+    **read_options: str | None,
+) -> GrowthFit:
+    """Fit a growth curve to yearly biomass and catch, by least squares on relative growth.
+
+    Parameters
+    ----------
+    path_or_frame : str, path or pandas.DataFrame
+        A file that `read_series` can read, or a frame with such columns. Biomass is that at the
+        start of the year, and catch is what was taken during it, in the same units.
+    growth : {"logistic", "threshold-logistic", "beverton-holt", "ricker"}
+        The curve.
+    fixed : dict, optional
+        Parameters to hold at given values, such as ``{"threshold": 10}``.
+    **read_options
+        As for `read_series`.
+
+    Returns
+    -------
+    GrowthFit
+
+    Raises
+    ------
+    DataError
+        If the series cannot be read, or has too few pairs of consecutive years.
+
+    Warns
+    -----
+    FishMDPWarning
+        If a parameter is not identified.
+    """
+    one_of("growth", growth, CURVES)
+    held = _checked(fixed, growth)
+    series = read_columns(path_or_frame, ("biomass", "catch"), read_options)
+    units = series.attrs["units"]
+    if units_differ(units.get("biomass", ""), units.get("catch", "")):
+        raise DataError(
+            f"the biomass is in {units['biomass']!r} and the catch in {units['catch']!r}; "
+            "convert one, and write the same unit in both headers"
+        )
+    result = GrowthFit(series, growth, held)
+    result._warn_if_unidentified()
+    return result
+
+
+def _checked(fixed: Any, growth: str) -> dict[str, float]:
+    if fixed is None:
+        return {}
+    if not isinstance(fixed, Mapping):
+        raise ModelError(f"fixed is {fixed!r}; give names and values, as in fixed={{'r': 0.5}}")
+    names = (*CURVES[growth].parameters, "sigma")
+    for name, value in fixed.items():
+        if name not in names:
+            raise ModelError(f"fixed: {growth} growth has no {name!r}; {suggest(name, names)}")
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise ModelError(f"fixed: {name} is {value!r}; give a finite number")
+    faults = out_of_range(fixed) | ({"sigma": "0 or more"} if fixed.get("sigma", 0) < 0 else {})
+    for name, wanted in faults.items():
+        raise ModelError(f"fixed: {name} is {fixed[name]!r}; it must be {wanted}")
+    return {name: float(value) for name, value in fixed.items()}
+
+
+def _observations(series: pd.DataFrame) -> pd.DataFrame:
+    require_positive(series, "biomass")
+    surplus = following(series, "biomass") - series["biomass"] + series["catch"]
+    steps = series[["year", "biomass"]].assign(
+        surplus_production=surplus, relative_growth=surplus / series["biomass"]
+    )
+    return steps.dropna().reset_index(drop=True)

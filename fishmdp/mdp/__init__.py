@@ -1,0 +1,1 @@
+"""Finite MDPs, their solutions, policies and grids: the types every higher layer shares."""

@@ -1,0 +1,157 @@
+"""What a solver returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fishmdp.mdp.grids import Space, look_up, points_of
+from fishmdp.mdp.policy import ActionTable, Policy, year_row
+from fishmdp.support.archive import write_archive
+from fishmdp.support.plottable import Plottable
+from fishmdp.support.types import Array, PathLike
+
+SOLUTION_FORMAT = 1
+
+
+class Solution(Policy, Plottable):
+    """The optimal policy of an MDP and its value; made by `solve` and `load_solution`.
+
+    Under measurement error the states are measurements, and the value is the solver's, which is
+    not what the policy earns: `evaluate` gives that.
+
+    Attributes
+    ----------
+    value : numpy.ndarray
+        One number per state: the first year's with a horizon, the bias under the average criterion.
+    policy : numpy.ndarray
+        One action index per state; years x states with a horizon, first year first.
+    error_bound : float
+        No entry of `value` (of `gain`, under the average criterion) is further than this from the
+        exact optimum of the discrete MDP.
+    iterations : int
+    gain : float, numpy.ndarray or None
+        The long-run reward per year under the average criterion; one per state if they differ.
+    edge_probability : numpy.ndarray
+        For each state, the probability under the (first year's) policy that the next state lay
+        beyond a grid and was moved to its edge.
+    model : Model, Diffusion or None
+        The model that was solved.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        values: Array,
+        policy: Array,
+        error_bound: float,
+        iterations: int,
+        gain: Any = None,
+    ) -> None:
+        self._space, self._values = space, np.atleast_2d(values)
+        self.value, self.policy = self._values[0], policy
+        self.error_bound, self.iterations, self.gain = float(error_bound), iterations, gain
+        self.edge_probability = np.zeros(len(self.value))
+        self.model: Any = None
+        self._edge_warnings: list[str] = []
+        self._record: Any = None  # a loaded file's description of its model
+
+    def __repr__(self) -> str:
+        horizon = f", {self._years} years" if self._years else ""
+        states = "measured states" if self._space.measured else "states"
+        return (
+            f"<Solution: {len(self.value)} {states}{horizon}, error bound {self.error_bound:.2g}>"
+        )
+
+    def value_at(self, /, *, year: Any = 0, **state: Any) -> Any:
+        """Interpolate the value.
+
+        Parameters
+        ----------
+        year : int, default 0
+            With a horizon, the year; the first is 0.
+        **state : float or array_like
+            A value for each state, inside its grid.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
+        values = self._values[year_row(year, self._years)]
+        return look_up(self._space.states, values, state, "value_at")
+
+    def action_at(self, /, *, year: Any = 0, **state: Any) -> dict[str, Any]:
+        """Interpolate the policy; takes the arguments of `value_at`.
+
+        Returns
+        -------
+        dict
+            A float or an array for each action.
+        """
+        row = year_row(year, self._years)
+        return {
+            name: look_up(self._space.states, table[row], state, "action_at")
+            for name, table in self._table.actions.items()
+        }
+
+    def to_frame(self, year: int = 0) -> Any:
+        """Return a table with a row per state: the states, the actions and the solver's value.
+
+        Parameters
+        ----------
+        year : int, default 0
+            With a horizon, the year; the first is 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        row = year_row(year, self._years)
+        actions = {name: table[row] for name, table in self._table.actions.items()}
+        return pd.DataFrame(points_of(self._space.states) | actions | {"value": self._values[row]})
+
+    def save(self, path: PathLike) -> None:
+        """Write the solution, with the model that made it, for `load_solution`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, under exactly this name.
+        """
+        space = self._space
+        header = {
+            "states": list(space.states),
+            "actions": list(space.actions),
+            "units": dict(space.units),
+            "measured": space.measured,
+            "step": space.step,
+            "iterations": self.iterations,
+            "model": self._record if self.model is None else self.model._to_record(),
+        }
+        arrays = {
+            "values": self._values,
+            "policy": self.policy,
+            "error_bound": self.error_bound,
+            "edge_probability": self.edge_probability,
+            **{f"state_{i}": grid for i, grid in enumerate(space.states.values())},
+            **{f"action_{i}": grid for i, grid in enumerate(space.actions.values())},
+            **({} if self.gain is None else {"gain": self.gain}),
+        }
+        write_archive(path, "solution", SOLUTION_FORMAT, header, arrays)
+
+    @property
+    def _years(self) -> int | None:
+        return len(self.policy) if self.policy.ndim == 2 else None
+
+    @cached_property
+    def _table(self) -> ActionTable:
+        actions = points_of(self._space.actions, np.atleast_2d(self.policy))
+        return ActionTable(self._space.states, actions, self._years)
+
+    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
+        return self._table._decide(seen, year, model)

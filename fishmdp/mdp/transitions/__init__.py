@@ -1,0 +1,1 @@
+"""Transition matrices, kept in factors, and the sparse products on them."""

@@ -1,0 +1,126 @@
+"""What a solver needs of transitions: expected next values, and the chain of one policy."""
+
+from __future__ import annotations
+
+import operator
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fishmdp.mdp.grids import Space, size_of
+from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Factor, Kronecker
+from fishmdp.support.threads import in_parallel, spans
+from fishmdp.support.types import Array, Sparse
+
+
+@dataclass(eq=False)
+class Chain:
+    """The Markov chain of one policy: ``lead @ stages[0] @ stages[1] ...``."""
+
+    lead: Sparse
+    stages: Sequence[Kronecker] = ()
+
+    def __post_init__(self) -> None:
+        # A stage built for all actions is mostly idle under one policy: keep only the rows in use.
+        while self.stages and self.stages[0].shape[0] > self.lead.nnz:
+            self.lead, self.stages = self.stages[0].weigh(self.lead), self.stages[1:]
+
+    def apply(self, value: Array) -> Array:
+        """Return the expected next value from each state."""
+        for stage in reversed(self.stages):
+            value = stage.apply(value)
+        return self._lead.apply(value)
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """The factors multiplied out."""
+        matrix = self.lead if self.stages else self.lead.copy()
+        for stage in self.stages:
+            matrix = stage.weigh(matrix)
+        matrix.sum_duplicates()  # SciPy's graph routines need each entry once
+        return matrix
+
+    @cached_property
+    def _lead(self) -> Factor:
+        return Factor(self.lead)
+
+
+class Coarse(NamedTuple):
+    """A smaller MDP whose solution is a good start; `lift` carries its value over."""
+
+    transitions: Transitions
+    rewards: Array
+    discount: float
+    lift: Callable[[Array], Array]
+
+
+class Transitions(Sequence[Sparse]):
+    """One states x states matrix per action, multiplied out only when it is indexed."""
+
+    costly_chains = False  # whether `chain` costs as much as several sweeps
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.n_states, self.n_actions = size_of(space.states), size_of(space.actions)
+
+    def __len__(self) -> int:
+        return self.n_actions
+
+    def __getitem__(self, action: Any) -> Any:
+        if isinstance(action, slice):
+            return [self[a] for a in range(self.n_actions)[action]]
+        if not -self.n_actions <= operator.index(action) < self.n_actions:
+            raise IndexError(f"there is no action {action}; they run from 0 to {len(self) - 1}")
+        matrix = sparse.csr_array(self._matrix(action % self.n_actions))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def __repr__(self) -> str:
+        return f"<Transitions: {self.n_actions} actions, {self.n_states} states>"
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """The runs of states that `expectation` serves."""
+        return spans(self.n_states, BLOCK / self.n_actions)
+
+    @abstractmethod
+    def expectation(self, value: Array) -> Callable[[int], Array]:
+        """Return a function from a block's number to its expected next values, for all actions.
+
+        The caller may overwrite what it gets. Going block by block keeps a sweep in the cache.
+        """
+
+    @abstractmethod
+    def chain(self, policy: Array) -> Chain:
+        """Return the chain of a policy."""
+
+    def beyond_grid(self, policy: Array) -> BeyondGrid:
+        """Return the probability, from each state, of a next state beyond each edge of the grid."""
+        return {}
+
+    def gaps(self) -> Array | None:
+        """Return the state-action pairs whose row is incomplete, or None if there are none."""
+        return None
+
+    def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
+        """Return a much smaller problem like this one, if there is one."""
+        return None
+
+    def narrow(self, pairs: Array) -> Transitions | None:
+        """Return the transitions of a table of pairs alone, if that is cheap to do.
+
+        Pairs are numbered ``state * n_actions + action``; each row of them stands for a state.
+        """
+        return None
+
+    def expect(self, value: Array) -> Array:
+        """Return the expected next value for all states and actions."""
+        return np.concatenate(in_parallel(self.expectation(value), range(len(self.blocks))))
+
+    def _matrix(self, action: int) -> Sparse:
+        return self.chain(np.full(self.n_states, action)).matrix

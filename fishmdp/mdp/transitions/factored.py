@@ -1,0 +1,102 @@
+"""Transitions as rows that state-action pairs share, followed by factors common to all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fishmdp.mdp.grids import Space
+from fishmdp.mdp.transitions.base import Chain, Transitions
+from fishmdp.mdp.transitions.factors import BeyondGrid, Edge, Factor, Kronecker
+from fishmdp.mdp.transitions.sparse import csr, row_block
+from fishmdp.support.types import Array, Sparse
+
+
+class Factored(Transitions):
+    """The row of a pair is ``outcomes[row_of[pair]] @ stages[0] @ stages[1] ...``.
+
+    Pairs are numbered ``state * n_actions + action``; with no `row_of`, each has its own row.
+    `beyond` holds, for each outcome, the probability that was moved onto each of `edges`.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        outcomes: Sparse,
+        row_of: Array | None = None,
+        stages: Sequence[Kronecker] = (),
+        beyond: Sparse | None = None,
+        edges: Sequence[Edge] = (),
+    ) -> None:
+        super().__init__(space)
+        self.outcomes, self.row_of, self.stages = outcomes, row_of, stages
+        self.beyond, self.edges = beyond, edges
+        self._outcomes = Factor(outcomes)
+
+    def expectation(self, value: Array) -> Callable[[int], Array]:
+        for stage in reversed(self.stages):
+            value = stage.apply(value)
+        if self.row_of is None:
+            rows = self._row_blocks
+            return lambda block: (rows[block] @ value).reshape(-1, self.n_actions)
+        shared, index = self._outcomes.apply(value), self.row_of.reshape(-1, self.n_actions)
+        return lambda block: shared.take(index[self.blocks[block]], mode="clip")
+
+    def chain(self, policy: Array) -> Chain:
+        return Chain(self.outcomes[self._rows_of(policy)], self.stages)
+
+    def beyond_grid(self, policy: Array) -> BeyondGrid:
+        rows = self._rows_of(policy)
+        return self.beyond_grid_of(lambda: self.outcomes[rows], lambda beyond: beyond[rows])
+
+    def gaps(self) -> Array | None:
+        factors = [f.matrix for stage in self.stages for f in stage.factors if f is not None]
+        if all(np.diff(matrix.indptr).all() for matrix in [self.outcomes, *factors]):
+            return None
+        width = self.stages[-1].shape[1] if self.stages else self.outcomes.shape[1]
+        return self.expect(np.ones(width)) < 1 - 1e-12
+
+    def narrow(self, pairs: Array) -> Transitions:
+        rows = self.outcomes[self._outcome_of(pairs.ravel())]
+        return Factored(Space.numbered(*pairs.shape), rows, None, self.stages)
+
+    def on_outcomes(self, weights: Sparse) -> Sparse:
+        """Turn weights on state-action pairs into weights on the rows of `outcomes`."""
+        rows = self._outcome_of(weights.indices)
+        return csr(weights.data, rows, weights.indptr, self.outcomes.shape[0])
+
+    def beyond_grid_of(
+        self, lead: Callable[[], Sparse], pick: Callable[[Sparse], Sparse]
+    ) -> BeyondGrid:
+        """Return the spill of a chain, given its lead and how it draws on the outcomes."""
+        beyond_grid: dict[Edge, Array] = {}
+        if self.beyond is not None and self.beyond.nnz:
+            beyond_grid.update(zip(self.edges, pick(self.beyond).toarray().T, strict=True))
+        if self._beyond_in_stages:
+            rows = lead()
+            for edge, later in self._beyond_in_stages.items():
+                beyond_grid[edge] = beyond_grid.get(edge, 0) + rows @ later
+        return {edge: probability for edge, probability in beyond_grid.items() if probability.any()}
+
+    def _outcome_of(self, pairs: Array) -> Array:
+        return pairs if self.row_of is None else self.row_of.take(pairs)
+
+    def _rows_of(self, policy: Array) -> Array:
+        return self._outcome_of(np.arange(self.n_states) * self.n_actions + policy)
+
+    @cached_property
+    def _row_blocks(self) -> list[Sparse]:
+        each = self.n_actions
+        return [row_block(self.outcomes, slice(s.start * each, s.stop * each)) for s in self.blocks]
+
+    @cached_property
+    def _beyond_in_stages(self) -> BeyondGrid:
+        """The spill of all stages, seen from the columns of `outcomes`."""
+        beyond_grid: dict[Edge, Array] = {}
+        for stage in reversed(self.stages):
+            beyond_grid = {edge: stage.apply(later) for edge, later in beyond_grid.items()}
+            for edge, own in stage.beyond_grid.items():
+                beyond_grid[edge] = beyond_grid.get(edge, 0) + own
+        return beyond_grid

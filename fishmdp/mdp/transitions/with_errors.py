@@ -1,0 +1,125 @@
+"""Transitions as a manager meets them, who neither sees the state nor controls the action."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from fishmdp.mdp.grids import Space
+from fishmdp.mdp.transitions.base import Chain, Coarse, Transitions
+from fishmdp.mdp.transitions.factored import Factored
+from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Kronecker
+from fishmdp.mdp.transitions.sparse import from_dense, multiply, row_product, stack
+from fishmdp.support.threads import in_parallel, spans
+from fishmdp.support.types import Array, Sparse
+
+_WIDE = 1000  # pairs behind a row, from which a loop over the rows pays
+_FEW_ACTIONS = 40
+
+
+class TransitionsWithErrors(Transitions):
+    """The matrix of action a is ``belief @ sum(implementation[a, h] * true[h] for h)``.
+
+    `true` goes from the true state and the action carried out to the next measurement.
+    """
+
+    costly_chains = True
+
+    def __init__(
+        self, space: Space, true: Factored, belief: Kronecker, implementation: Kronecker
+    ) -> None:
+        super().__init__(space)
+        self.true, self.belief, self.implementation = true, belief, implementation
+        self._last: tuple[Array, Sparse] | None = None
+
+    def blur(self, table: Array) -> Array:
+        """Average a table of true states and actions for each measurement and chosen action."""
+        return self.belief.apply(self.implementation.apply(table.T).T)
+
+    def pairs_behind(self, states: Array, actions: Array) -> Sparse:
+        """Return the weights on true pairs, a row for each measurement and chosen action."""
+        return row_product([self.belief.rows(states), self.implementation.rows(actions)])
+
+    def expectation(self, value: Array) -> Callable[[int], Array]:
+        expected = self.blur(self.true.expect(value))
+        return lambda block: expected[self.blocks[block]]
+
+    def chain(self, policy: Array) -> Chain:
+        return Chain(self._lead(policy), self.true.stages)
+
+    def _lead(self, policy: Array) -> Sparse:
+        states = np.arange(self.n_states)
+        if self._last is None:
+            lead = self._mix(states, policy, self.true.outcomes)
+        else:
+            # Rows are dear here, and successive policies differ in few of them.
+            previous, lead = self._last
+            if (changed := np.flatnonzero(policy != previous)).size:
+                fresh = self._mix(changed, policy[changed], self.true.outcomes)
+                states[changed] = self.n_states + np.arange(len(changed))
+                lead = stack([lead, fresh])[states]
+        self._last = (policy.copy(), lead)
+        return lead
+
+    def beyond_grid(self, policy: Array) -> BeyondGrid:
+        return self.true.beyond_grid_of(
+            lambda: self._lead(policy),
+            lambda beyond: self._mix(np.arange(self.n_states), policy, beyond),
+        )
+
+    def gaps(self) -> Array | None:
+        gaps = self.true.gaps()
+        return None if gaps is None else self.blur(gaps.astype(float)) > 0
+
+    def _mix(self, states: Array, actions: Array, table: Sparse) -> Sparse:
+        """Average the rows of `table`, one per outcome, for these measurements and actions."""
+
+        width = self.belief.row_size * self.implementation.row_size
+        if self.true.row_of is not None and width > max(_WIDE, table.shape[0] / 2):
+            return multiply(self._tally(states, actions, self.true.row_of), table)
+
+        def mix(span: slice) -> Sparse:
+            return self.true.on_outcomes(self.pairs_behind(states[span], actions[span])) @ table
+
+        return stack(in_parallel(mix, spans(len(states), 8 * BLOCK / width)))
+
+    def _tally(self, states: Array, actions: Array, row_of: Array) -> Sparse:
+        """Return the weights on outcomes, a row at a time, for many pairs on few outcomes."""
+        true, carried = self.belief.rows(states), self.implementation.rows(actions)
+        table = row_of.reshape(self.n_states, -1)
+        bounds = zip(pairwise(true.indptr.tolist()), pairwise(carried.indptr.tolist()), strict=True)
+        weights = np.empty((len(states), self.true.outcomes.shape[0]))
+        carried.sort_indices()
+        for row, ((a, b), (c, d)) in enumerate(bounds):
+            among, done = true.indices[a:b], carried.indices[c:d]
+            run = slice(done[0], done[-1] + 1)  # a slice is far quicker than a list of columns
+            outcomes = (
+                table[among, run] if run.stop - run.start == d - c else table[np.ix_(among, done)]
+            )
+            joint = np.dot(true.data[a:b, None], carried.data[None, c:d])
+            weights[row] = np.bincount(outcomes.ravel(), joint.ravel(), weights.shape[1])
+        return from_dense(weights)
+
+    def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
+        if self.n_actions < 4 * _FEW_ACTIONS:
+            return None
+        kept = np.linspace(0, self.n_actions - 1, _FEW_ACTIONS).astype(int)
+        fewer = np.ascontiguousarray(rewards[:, kept])
+        if fewer.max(axis=1).min() == -np.inf:
+            return None
+        space, carry_out = Space.numbered(*fewer.shape), Kronecker([self.implementation.rows(kept)])
+        return Coarse(
+            TransitionsWithErrors(space, self.true, self.belief, carry_out),
+            fewer,
+            discount,
+            np.asarray,
+        )
+
+    def _matrix(self, action: int) -> Sparse:
+        states = np.arange(self.n_states)
+        carried = self.implementation.rows(np.full(self.n_states, action))
+        weights = row_product([Kronecker([self.n_states]).rows(states), carried])
+        lead = self.true.on_outcomes(weights) @ self.true.outcomes
+        return Chain(multiply(self.belief.rows(states), lead), self.true.stages).matrix

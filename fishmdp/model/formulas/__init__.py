@@ -1,0 +1,1 @@
+"""Formulas as text or Python functions, and the names they can use."""

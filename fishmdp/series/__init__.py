@@ -1,0 +1,1 @@
+"""Reading users' tables of years, catches, biomasses and indices."""

@@ -1,0 +1,116 @@
+"""Value, modified policy and policy iteration for the discounted criterion.
+
+All three repeat one loop: sweep, stop if the proven bound meets the tolerance, else move the
+value towards that of the greedy policy. They differ only in how far they move it.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fishmdp.mdp.transitions.base import Chain
+from fishmdp.solvers.bellman import EPSILON, Answer, Problem, bracket, largest, sweep
+from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.support.types import Array
+
+# From the value, its sweep and the greedy policy to the next value.
+Step = Callable[[Array, Array, Array], Array]
+
+_MODIFIED_STEPS = 20
+_MOST_POLICIES = 10_000
+_ROUGH = 0.03  # accuracy of evaluating a policy that is about to change anyway
+_MARGIN = 0.05  # of the residual that the tolerance allows
+_ROUGH_ROUNDS = 20  # after these, exact evaluation, whose convergence is certain
+
+
+def iterate(problem: Problem, value: Array, step: Step, tol: float, max_iter: int) -> Answer:
+    """Sweep and step until the error bound is within `tol` of the largest absolute value."""
+    least, stalled = math.inf, 0
+    for iteration in itertools.count(1):
+        swept, policy = sweep(problem, value)
+        estimate, bound = bracket(value, swept, problem.discount, tol)
+        answer = Answer(estimate, policy, bound, iteration)
+        if bound <= tol * largest(estimate):
+            break
+        if iteration >= max_iter or not math.isfinite(bound):
+            answer.shortfall = "raise max_iter, loosen tol, or use method='auto'"
+            break
+        at_rounding = largest(swept - value) <= 128 * EPSILON * largest(swept)
+        stalled = stalled + 1 if at_rounding and bound >= least else 0
+        least = min(least, bound)
+        if stalled > 3 + _patience(step, problem.discount):
+            answer.shortfall = "rounding allows no better at this discount, so loosen tol"
+            break
+        value = step(value, swept, policy)
+    return answer
+
+
+def value_iteration(problem: Problem, value: Array, tol: float, max_iter: int | None) -> Answer:
+    """Repeat the sweep."""
+    return iterate(
+        problem, value, lambda _, swept, __: swept, tol, max_iter or _enough(problem.discount, tol)
+    )
+
+
+def modified_iteration(problem: Problem, value: Array, tol: float, max_iter: int | None) -> Answer:
+    """Follow each greedy policy for a fixed number of steps."""
+
+    def step(value: Array, swept: Array, policy: Array) -> Array:
+        chain = problem.transitions.chain(policy)
+        rewards = problem.rewards[np.arange(len(policy)), policy]
+        for _ in range(_MODIFIED_STEPS):
+            swept = rewards + problem.discount * chain.apply(swept)
+        return swept
+
+    return iterate(problem, value, step, tol, max_iter or _enough(problem.discount, tol))
+
+
+class PolicyStep:
+    """Moves to the value of the greedy policy: exactly, or no closer than `tol` calls for."""
+
+    def __init__(self, problem: Problem, tol: float | None = None) -> None:
+        self.problem, self.solver = problem, ChainSolver(problem.discount)
+        self.tol, self.rough_rounds = tol or 0.0, 0 if tol is None else _ROUGH_ROUNDS
+        self.chain: Chain | None = None
+        self.policy: Array | None = None
+
+    def __call__(self, value: Array, swept: Array, policy: Array) -> Array:
+        change = swept - value
+        # At first, how far the value is from settling stands in for how far the policy is.
+        changed = min(largest(change) / (1 - self.problem.discount) / (largest(swept) or 1), 1)
+        if self.policy is not None:
+            changed = float(np.mean(policy != self.policy))
+        if changed or self.chain is None:
+            self.policy, self.chain = policy, self.problem.transitions.chain(policy)
+        # Solving for the correction makes each round refine the last one's rounding too.
+        residual, accuracy = EPSILON, 0.0
+        if self.rough_rounds > 0:
+            self.rough_rounds -= 1
+            residual = max(residual, _MARGIN * self.tol * (1 - self.problem.discount))
+            accuracy = _ROUGH * changed
+        if change.any():
+            accuracy = max(accuracy, residual * largest(swept) / largest(change))
+        return value + self.solver.solve(self.chain, change, min(accuracy, _ROUGH))
+
+
+def policy_iteration(
+    problem: Problem, value: Array, tol: float, max_iter: int | None, step: PolicyStep
+) -> Answer:
+    """Evaluate each greedy policy. Stopping on the bound, not on the policy, rules out cycles."""
+    return iterate(problem, value, step, tol, max_iter or _MOST_POLICIES + len(value))
+
+
+def _enough(discount: float, tol: float) -> int:
+    """Return a cap on sweeps that the contraction rate makes generous."""
+    if discount == 0:
+        return 10
+    return 100 + int(2 * math.log(min(tol, 0.5) * (1 - discount)) / math.log(discount))
+
+
+def _patience(step: Step, discount: float) -> float:
+    """Return how many rounds without progress are normal."""
+    return 0 if isinstance(step, PolicyStep) else 1 / (1 - discount)

@@ -1,0 +1,64 @@
+"""Finding the edges of its grids that an answer leans on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from fishmdp.mdp.grids import Grids, is_choice, points_of
+from fishmdp.mdp.transitions.base import Chain
+from fishmdp.mdp.transitions.factors import BeyondGrid
+from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.support.types import Array
+
+Risks = Mapping[str, Array]  # an event in words, and its probability in one step from each state
+
+_TOO_LIKELY = 0.05  # discounted chance of the event, from the median state
+
+
+def state_risks(beyond_grid: BeyondGrid) -> dict[str, Array]:
+    """Return the risks of leaving a grid."""
+    # A quantity that cannot be negative ends at 0 by nature, not by the user's choice.
+    return {
+        f"{edge.name} runs into the {edge.side} edge of its grid, {edge.bound:g}": probability
+        for edge, probability in beyond_grid.items()
+        if (edge.side, edge.bound) != ("lower", 0)
+    }
+
+
+def action_risks(actions: Grids, policy: Array) -> dict[str, Array]:
+    """Return the risks of wanting more than the largest action."""
+    return {
+        f"the policy sits on the largest {name}, {grid[-1]:g}": 1.0 * (chosen == grid[-1])
+        for (name, chosen), grid in zip(
+            points_of(actions, policy).items(), actions.values(), strict=True
+        )
+        if not is_choice(grid)
+    }
+
+
+def edge_warnings(risks: Risks, chain: Callable[[], Chain], solver: ChainSolver) -> list[str]:
+    """Return a warning's text for each risk that the chain is likely to run."""
+    least = _TOO_LIKELY * (1 - solver.discount)
+    risks = {words: risk for words, risk in risks.items() if risk.max() > least}
+    if not risks:
+        return []
+    followed, found = chain(), []
+    for words, risk in risks.items():
+        meetings = solver.solve(followed, risk, accuracy=1e-2)
+        # Meetings come in runs, none longer than the longest, which turns a count into a chance.
+        chance = float(np.median(meetings) / max(meetings.max(), 1))
+        if chance > _TOO_LIKELY:
+            found.append(
+                edge_warning(words, f"discounted chance about {chance:.0%} from a typical state")
+            )
+    return found
+
+
+def edge_warning(words: str, how_often: str) -> str:
+    """Return the text of a warning about one risk."""
+    return (
+        f"{words} ({how_often}), so the answer may depend on that bound; widen the grid, or "
+        "measure the effect with check_grid (solve --check)"
+    )

@@ -1,0 +1,39 @@
+"""LU factorisations of ``I - discount * P``."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import splu
+
+from fishmdp.mdp.transitions.sparse import csr, one_hot
+from fishmdp.support.types import Array, Sparse
+
+Inverse = Callable[[Array], Array]
+
+
+def factorise(matrix: Sparse, discount: float) -> Inverse:
+    """Return a function that solves ``(I - discount * matrix) x = b``.
+
+    `matrix` is substochastic or the transpose of that, so the system is diagonally dominant and
+    needs no pivoting.
+    """
+    size = matrix.shape[0]
+    if size < 100 or matrix.nnz > size**2 / 25:
+        dense = matrix.toarray()
+        dense *= -discount
+        dense.flat[:: size + 1] += 1
+        factors = linalg.lu_factor(dense.T, overwrite_a=True, check_finite=False)
+        return lambda right: linalg.lu_solve(factors, right, trans=1, check_finite=False)
+    scaled = csr(discount * matrix.data, matrix.indices, matrix.indptr, size)
+    system = one_hot(np.arange(size), size) - scaled
+    # Minimum degree fills in less, but takes quadratic time on a state that all can reach.
+    # On few states, ordering them takes longer than it saves.
+    crowded = np.bincount(system.indices).max() > 10 * math.sqrt(size)
+    ordering = "NATURAL" if size < 700 else "COLAMD" if crowded else "MMD_AT_PLUS_A"
+    panel = 2 if size < 1e5 else 12
+    lu = splu(system.T, ordering, diag_pivot_thresh=0, panel_size=panel, relax=1)
+    return lambda right: lu.solve(right, trans="T")

@@ -1,0 +1,217 @@
+"""`solve`: picks the method, and turns its answer into a `Solution`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fishmdp.mdp.grids import interpolate, points_of
+from fishmdp.mdp.mdp import MDP
+from fishmdp.mdp.solution import Solution
+from fishmdp.mdp.transitions.base import Chain
+from fishmdp.solvers.average_reward import average_iteration
+from fishmdp.solvers.backward_induction import backward_induction
+from fishmdp.solvers.bellman import Answer, Problem
+from fishmdp.solvers.discounted import (
+    PolicyStep,
+    modified_iteration,
+    policy_iteration,
+    value_iteration,
+)
+from fishmdp.solvers.grid_edges import action_risks, edge_warnings, state_risks
+from fishmdp.solvers.initial_value import initial_value
+from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
+from fishmdp.support.checks import count, number, numbers_of
+from fishmdp.support.errors import GridWarning, ModelError, NotConverged, one_of, warn
+from fishmdp.support.limits import require_memory
+from fishmdp.support.threads import serial_blas, thread_count, use_threads
+from fishmdp.support.types import Array
+
+METHODS = ("auto", "policy", "value", "modified", "mdptoolbox")
+_WORTH_THREADS = 500_000  # state-action pairs; with fewer, a sweep ends before a thread is up
+
+
+def solve(
+    mdp: MDP,
+    method: str = "auto",
+    horizon: int | None = None,
+    criterion: str = "discounted",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    initial: Any = None,
+) -> Solution:
+    """Find the optimal policy of an MDP.
+
+    Parameters
+    ----------
+    mdp : MDP
+    method : {"auto", "policy", "value", "modified", "mdptoolbox"}
+        ``"auto"`` is policy iteration from a coarse start, with rough evaluation of early
+        policies. With a horizon, every method is backward induction.
+    horizon : int, optional
+        The number of years. By default, the model's.
+    criterion : {"discounted", "average"}
+        ``"average"`` maximises the long-run reward per year and ignores the discount.
+    tol : float
+        The error bound to reach, relative to the largest absolute value.
+    max_iter : int, optional
+        The most iterations to take.
+    initial : Solution or array_like, optional
+        A first guess of the value; a solution may come from another grid. It changes the time
+        taken, not the answer.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    NotConverged
+        If `tol` is not reached. Its ``solution`` is the partial one.
+
+    Warns
+    -----
+    GridWarning
+        If the answer leans on the edge of a grid.
+    """
+    solution = solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial)
+    for edge_warning in solution._edge_warnings:
+        warn(edge_warning, GridWarning)
+    return solution
+
+
+def solve_mdp(
+    mdp: MDP,
+    method: str = "auto",
+    horizon: int | None = None,
+    criterion: str = "discounted",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    initial: Any = None,
+) -> Solution:
+    """Do the work of `solve`, leaving the grid warnings in the solution for the caller to give."""
+    if not isinstance(mdp, MDP):
+        raise ModelError(f"solve takes an MDP, not a {type(mdp).__name__}; use solve(build(model))")
+    one_of("method", method, METHODS)
+    one_of("criterion", criterion, ["discounted", "average"])
+    tol = number("tol", tol, 1e-16, 1)
+    max_iter = None if max_iter is None else count("max_iter", max_iter)
+    horizon = mdp._horizon if horizon is None else count("horizon", horizon)
+    guess = None if initial is None else _initial_value(mdp, initial)
+    chain = None  # the last policy evaluated is close enough to the best for the warnings
+    threads = thread_count() if mdp.rewards.size >= _WORTH_THREADS else 1
+    with serial_blas(), use_threads(threads):
+        if criterion == "average":
+            answer, solver = _average(mdp, method, horizon, guess, tol, max_iter), ChainSolver(0.99)
+        elif horizon is not None:
+            answer = _finite(mdp, method, horizon)
+            solver = ChainSolver(min(mdp.discount, 1 - 1 / horizon))
+        else:
+            answer, solver, chain = _discounted(mdp, method, guess, tol, max_iter)
+        solution = _wrap(mdp, answer)
+        first_year = np.atleast_2d(answer.policy)[0]
+        beyond_grid = mdp.transitions.beyond_grid(first_year)
+        solution.edge_probability = np.minimum(
+            sum(beyond_grid.values(), solution.edge_probability), 1
+        )
+        if answer.shortfall is not None:
+            raise NotConverged(
+                f"the solver stopped after {answer.iterations} iterations with an error bound of "
+                f"{solution.error_bound:.3g}, short of tol={tol:g}; {answer.shortfall}",
+                solution,
+            )
+        risks = state_risks(beyond_grid) | action_risks(mdp.transitions.space.actions, first_year)
+        solution._edge_warnings = edge_warnings(
+            risks, lambda: chain or mdp.transitions.chain(first_year), solver
+        )
+    return solution
+
+
+def _discounted(
+    mdp: MDP, method: str, guess: Array | None, tol: float, max_iter: int | None
+) -> tuple[Answer, ChainSolver, Chain | None]:
+    if mdp.discount == 1:
+        raise ModelError(
+            "with a discount factor of 1 and no horizon the total reward has no limit; give a "
+            "horizon, a discount below 1, or use the average criterion: criterion='average'"
+        )
+    problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
+    if guess is not None and not mdp.rewards.max(axis=1).any():
+        guess = np.zeros_like(guess)  # the exact value, which no relative tolerance would reach
+    if guess is None:
+        guess = initial_value(problem, tol) if method == "auto" else np.zeros(len(mdp.rewards))
+    step = PolicyStep(problem, tol if method == "auto" else None)
+    if method == "value":
+        answer = value_iteration(problem, guess, tol, max_iter)
+    elif method == "modified":
+        answer = modified_iteration(problem, guess, tol, max_iter)
+    elif method == "mdptoolbox":
+        answer = toolbox_discounted(mdp, guess, tol, max_iter)
+    else:
+        answer = policy_iteration(problem, guess, tol, max_iter, step)
+    return answer, step.solver, step.chain
+
+
+def _finite(mdp: MDP, method: str, horizon: int) -> Answer:
+    if mdp.transitions.space.step is not None:
+        raise ModelError("horizon: a Diffusion has no yearly steps; use a Model, or no horizon")
+    states = len(mdp.rewards)
+    require_memory(24 * horizon * states, f"a policy for {horizon} years", "shorten the horizon")
+    terminal = np.zeros(states) if mdp._terminal is None else mdp._terminal
+    if method == "mdptoolbox":
+        return toolbox_backward(mdp, horizon, terminal)
+    return backward_induction(
+        Problem(mdp.transitions, mdp.rewards, mdp.discount), horizon, terminal
+    )
+
+
+def _average(
+    mdp: MDP,
+    method: str,
+    horizon: int | None,
+    guess: Array | None,
+    tol: float,
+    max_iter: int | None,
+) -> Answer:
+    if horizon is not None:
+        raise ModelError(
+            "the average criterion has no horizon; clear it with model.replace(horizon=None), "
+            "or --set horizon=none"
+        )
+    if method not in ("auto", "policy"):
+        raise ModelError(
+            f"method={method!r} cannot prove an average reward when states differ in it; "
+            "use method='auto' or 'policy'"
+        )
+    guess = np.zeros(len(mdp.rewards)) if guess is None else guess
+    return average_iteration(Problem(mdp.transitions, mdp.rewards, 1.0), guess, tol, max_iter)
+
+
+def _wrap(mdp: MDP, answer: Answer) -> Solution:
+    space, bound = mdp.transitions.space, answer.error_bound
+    if not np.isfinite(answer.values).all():
+        raise ModelError("the value overflows; state the rewards in larger units")
+    gain: Any = answer.gain
+    if gain is not None:
+        gain, bound = gain / (space.step or 1), bound / (space.step or 1)
+        if np.ptp(gain) <= bound:
+            gain, bound = float(gain.mean()), bound + np.ptp(gain)
+    solution = Solution(space, answer.values, answer.policy, bound, answer.iterations, gain)
+    solution.model = mdp._model
+    return solution
+
+
+def _initial_value(mdp: MDP, initial: Any) -> Array:
+    states = mdp.transitions.space.states
+    if isinstance(initial, Solution):
+        if set(initial._space.states) == set(states):
+            return interpolate(initial._space.states, initial.value, points_of(states))
+        initial = initial.value
+    value = numbers_of("initial", initial)
+    if value.shape != (len(mdp.rewards),) or not np.isfinite(value).all():
+        raise ModelError(
+            f"initial has shape {value.shape}; give a Solution, or {len(mdp.rewards)} finite values"
+        )
+    return value

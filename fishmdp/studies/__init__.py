@@ -1,0 +1,1 @@
+"""Many models or policies at once: comparisons, sweeps and grid checks."""

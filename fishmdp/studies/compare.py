@@ -1,0 +1,232 @@
+"""Comparing a model's scenarios: policies, true values, wrong beliefs and simple rules."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from fishmdp.analysis.closed_loop import ClosedLoop, moments
+from fishmdp.analysis.manager import start_of, start_shares
+from fishmdp.discretize.build import build_from
+from fishmdp.discretize.dynamics import expected
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.integration import Integration, Quadrature
+from fishmdp.mdp.grids import points_of
+from fishmdp.mdp.policy import Policy
+from fishmdp.mdp.solution import Solution
+from fishmdp.model.diffusion import Diffusion
+from fishmdp.model.discrete_time import Model
+from fishmdp.solvers.solve import solve_mdp
+from fishmdp.studies.baselines import best_baselines
+from fishmdp.support.checks import count
+from fishmdp.support.errors import GridWarning, ModelError, one_of, warn
+from fishmdp.support.plottable import Plottable
+from fishmdp.support.progress import progress
+from fishmdp.support.types import PathLike
+
+_FIGURES = ("true_value", "mean_catch", "sd_catch", "collapse_risk")
+_COLLAPSE = 0.1  # of the way from the bottom of the stock's grid to the start
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Plottable):
+    """The tables of `compare`. Single figures are from the true state `start`.
+
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        By scenario: the actions, ``true_value``, the ``solver_value`` on the measured state (under
+        measurement), ``mean_catch`` and ``sd_catch`` over `years`, and ``collapse_risk``.
+    policies : pandas.DataFrame
+        By scenario and state, in the first year: the actions, ``escapement`` (the first state less
+        the catch, if the model has no variable of that name) and both values. All are at the
+        measured state but ``true_value``, which is at the true one.
+    beliefs : pandas.DataFrame
+        The true value of the policy solved believing one scenario (row), run in another (column).
+    regret : pandas.DataFrame
+        What that policy earns less than the column's own. Under measurement error the solver's
+        policy is not the best one, so a regret can be negative.
+    noise : pandas.DataFrame
+        By scenario and noise: the ``true_value`` solved and run without it, and the ``gain``.
+    baselines : pandas.DataFrame
+        By scenario and standard rule: its best ``setting``, and the figures of `summary`.
+    solutions : dict of Solution
+    model : Model or Diffusion
+    start : dict of float
+    years : int
+    below : float or dict of float
+    """
+
+    summary: pd.DataFrame
+    policies: pd.DataFrame
+    beliefs: pd.DataFrame
+    regret: pd.DataFrame
+    noise: pd.DataFrame
+    baselines: pd.DataFrame
+    solutions: dict[str, Solution]
+    model: Model | Diffusion
+    start: dict[str, float]
+    years: int
+    below: Any
+
+    def __repr__(self) -> str:
+        return self.summary.to_string(float_format="{:.5g}".format)
+
+
+def compare(
+    model: Model | Diffusion,
+    scenarios: Sequence[str] | None = None,
+    *,
+    start: Mapping[str, float] | None = None,
+    years: int = 50,
+    below: Any = None,
+    catch: str | None = None,
+    cache: PathLike | None = None,
+    integration: Integration | None = None,
+) -> Comparison:
+    """Solve each scenario, and find what its policy really earns there and in the others.
+
+    All figures are exact on the grid; none is simulated. The first state is taken for the stock.
+
+    Parameters
+    ----------
+    model : Model or Diffusion
+    scenarios : list of str, optional
+        By default all of the model's; with none, the model itself under the name "base".
+    start : dict of float, optional
+        By default, the model's ``start``.
+    years : int
+        The span of the catch figures and the risk. For these, a policy with a horizon keeps to
+        its first year's rule, since its last years empty the sea on purpose.
+    below : float or dict of float, optional
+        The stock under which it counts as collapsed. By default, a tenth of the way from the
+        bottom of its grid to the start.
+    catch : str, optional
+        The variable that is the catch: by default ``harvest`` or ``catch``, else the first action.
+    cache, integration : optional
+        As for `build`.
+
+    Returns
+    -------
+    Comparison
+    """
+    start = start_of(model, start)
+    if isinstance(scenarios, Mapping) and scenarios != model.scenarios:
+        raise ModelError(
+            "scenarios is a table; give names here, and the changes to Model(scenarios=)"
+        )
+    names = [scenarios] if isinstance(scenarios, str) else list(scenarios or model.scenarios)
+    worlds = {name: model.scenario(name) for name in names} or {"base": model}
+    years = count("years", years)
+    if below is None:
+        stock, grid = next(iter(model.states.items()))
+        below = float(grid[0] + _COLLAPSE * (start[stock] - grid[0]))
+    variables = [*model.actions, *model.define]
+    usual = next((name for name in ("harvest", "catch") if name in variables), variables[0])
+    study = _Study(
+        model, start, years, below, one_of("catch", catch or usual, variables), cache, integration
+    )
+
+    summary, policies, beliefs, noise, baselines = {}, [], {}, [], []
+    solutions = {name: study.solve(world) for name, world in worlds.items()}
+    with progress("comparing", len(worlds)) as advance:
+        for name, world in worlds.items():
+            solution = solutions[name]
+            for edge_warning in solution._edge_warnings:
+                warn(f"scenario {name}: {edge_warning}", GridWarning)
+            own = study.run(world, solution)
+            seen = {"solver_value": solution.value_at(**start)} if study.measured else {}
+            summary[name] = solution.action_at(**start) | study.figures(own, seen)
+            policies.append(study.policy_table(name, own, solution))
+            beliefs[name] = {
+                believed: study.value(own) if believed == name else study.value_in(world, policy)
+                for believed, policy in solutions.items()
+            }
+            for source, calmer in world._noises().items():
+                value = study.value(study.run(calmer, study.solve(calmer)))
+                noise.append((name, source, value, value - study.value(own)))
+            baselines += [{"scenario": name, **row} for row in study.baselines(world)]
+            advance(1)
+    crossed = pd.DataFrame(beliefs).rename_axis(index="believed", columns="true")
+    return Comparison(
+        pd.DataFrame.from_dict(summary, orient="index").rename_axis("scenario"),
+        pd.concat(policies, ignore_index=True),
+        crossed,
+        crossed.to_numpy().diagonal() - crossed,
+        pd.DataFrame(noise, columns=["scenario", "noise", "true_value", "gain"]),
+        pd.DataFrame(baselines, columns=["scenario", "rule", "setting", *_FIGURES]),
+        solutions,
+        model,
+        start,
+        years,
+        below,
+    )
+
+
+class _Study:
+    """The settings and the factors that all of a comparison's runs share."""
+
+    def __init__(
+        self,
+        model: Model | Diffusion,
+        start: Mapping[str, float],
+        years: int,
+        below: Any,
+        catch: str,
+        cache: PathLike | None,
+        integration: Integration | None,
+    ) -> None:
+        self.start, self.years, self.below, self.catch = (
+            start_shares(model, start),
+            years,
+            below,
+            catch,
+        )
+        self.factors, self.integration = FactorStore(cache, remember=True), integration
+        self.measured = bool(getattr(model, "measurement", None))
+
+    def solve(self, world: Model | Diffusion) -> Solution:
+        return solve_mdp(build_from(self.factors, world, self.integration))
+
+    def run(self, world: Model | Diffusion, policy: Policy) -> ClosedLoop:
+        return ClosedLoop(world, policy, self.factors, self.integration)
+
+    def value(self, loop: ClosedLoop) -> float:
+        return float(self.start @ loop.values[0])
+
+    def value_in(self, world: Model | Diffusion, policy: Policy) -> float:
+        """Return a policy's value in a world; NaN if it ends before that world's horizon."""
+        horizon = getattr(world, "horizon", None) or float("inf")
+        too_short = policy._years is not None and policy._years < horizon
+        return float("nan") if too_short else self.value(self.run(world, policy))
+
+    def figures(self, loop: ClosedLoop, beside: Mapping[str, float]) -> dict[str, float]:
+        mean, sd = moments(loop.sample_over(self.catch, self.start, self.years))
+        return {
+            "true_value": self.value(loop),
+            **beside,
+            "mean_catch": mean,
+            "sd_catch": sd,
+            "collapse_risk": loop.collapse_probability(self.start, self.years, self.below),
+        }
+
+    def baselines(self, world: Model | Diffusion) -> list[dict[str, Any]]:
+        best = best_baselines(world, self.catch, self.start, lambda rule: self.run(world, rule))
+        return [
+            {"rule": rule, "setting": setting, **self.figures(loop, {})}
+            for rule, (setting, loop) in best.items()
+        ]
+
+    def policy_table(self, name: str, loop: ClosedLoop, solution: Solution) -> pd.DataFrame:
+        world, states = loop.model, points_of(loop.model.states)
+        points = states | solution.action_at(**states)
+        table = {"scenario": name, **points}
+        if isinstance(world, Model) and "escapement" not in points:
+            left = f"{next(iter(states))} - {self.catch}"
+            formula = world._scope.define.get("escapement") or world._scope.formula("catch", left)
+            table["escapement"] = expected(world, formula, points, Quadrature())
+        table["true_value"] = loop.values[0]
+        return pd.DataFrame(table | ({"solver_value": solution.value} if self.measured else {}))

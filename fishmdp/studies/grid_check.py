@@ -1,0 +1,106 @@
+"""How far the answer moves when the grids change."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishmdp.analysis.manager import start_of
+from fishmdp.discretize.build import build_from
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.mdp.grids import is_choice, points_of
+from fishmdp.model.diffusion import Diffusion
+from fishmdp.model.discrete_time import Model
+from fishmdp.solvers.solve import solve_mdp
+from fishmdp.studies.start_figures import outcome
+from fishmdp.support.errors import FishMDPError
+from fishmdp.support.progress import progress
+from fishmdp.support.types import Array, PathLike
+
+
+def check_grid(
+    model: Model | Diffusion,
+    start: Mapping[str, float] | None = None,
+    *,
+    cache: PathLike | None = None,
+    integration: Integration | None = None,
+) -> pd.DataFrame:
+    """Solve again on a finer grid and on wider ones, and report how far value and policy move.
+
+    The finer grid halves every step. Each state and action is then widened in turn, by half its
+    range at each end; a positive lower end is at most halved, and one at 0 stays.
+
+    Parameters
+    ----------
+    model : Model or Diffusion
+    start : dict of float, optional
+        Where the value is read. By default, the model's ``start``.
+    cache, integration : optional
+        As for `build`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per grid: the actions and ``true_value`` at the start (and ``solver_value`` under
+        measurement); ``value_change``, relative; ``policy_change``, the mean change over the given
+        states as a share of the action's range; and the ``error``, if the model fails there.
+    """
+    start, factors = start_of(model, start), FactorStore(cache)
+    mdp = build_from(factors, model, integration)
+    given = solve_mdp(mdp)
+    first = outcome(mdp, given, start, factors, integration)
+    rows: dict[str, dict[str, Any]] = {
+        "given": {**first, "value_change": 0.0, "policy_change": 0.0, "error": ""}
+    }
+    states, variants = points_of(model.states), dict(_variants(model))
+    before = given.action_at(**states)
+    with progress("checking the grid", len(variants)) as advance:
+        for label, grids in variants.items():
+            try:
+                mdp = build_from(factors, model.regrid(**grids), integration)
+                solution = solve_mdp(mdp, initial=given)
+                row = outcome(mdp, solution, start, factors, integration)
+            except FishMDPError as problem:
+                rows[label] = {"error": str(problem)}
+                continue
+            moved = row["true_value"] - first["true_value"]
+            shifts = [
+                np.abs(after - before[name]).mean() / (np.ptp(model.actions[name]) or 1)
+                for name, after in solution.action_at(**states).items()
+            ]
+            scale = abs(first["true_value"] or row["true_value"] or 1)
+            rows[label] = {
+                **row,
+                "value_change": moved / scale,
+                "policy_change": max(shifts),
+                "error": "",
+            }
+            advance(1)
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("grid")
+
+
+def _variants(model: Model | Diffusion) -> Iterator[tuple[str, dict[str, Any]]]:
+    post = dict(getattr(model, "post_decision", {}))
+    ranges = {**model.states, **{n: g for n, g in model.actions.items() if not is_choice(g)}}
+    yield "finer", {name: 2 * len(grid) - 1 for name, grid in (ranges | post).items()}
+    for name, grid in ranges.items():
+        along = post if name in model.states else {}
+        yield f"wider {name}", {n: _widened(g) for n, g in (along | {name: grid}).items()}
+
+
+def _widened(grid: Array) -> Array:
+    def beyond(distance: float, step: float) -> Array:
+        points = min(math.ceil(distance / step - 1e-9), len(grid))
+        reach = points * step if distance <= points * step <= 1.2 * distance else distance
+        return np.linspace(0, reach, points + 1)[1:]
+
+    half = float(np.ptp(grid)) / 2
+    under = beyond(min(half, grid[0] / 2) if grid[0] >= 0 else half, grid[1] - grid[0])
+    return np.concatenate(
+        [grid[0] - under[::-1], grid, grid[-1] + beyond(half, grid[-1] - grid[-2])]
+    )

@@ -1,0 +1,40 @@
+"""The figures by which tables sum up one solution."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.evaluate import Evaluation
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.mdp.grids import look_up
+from fishmdp.mdp.mdp import MDP
+from fishmdp.mdp.solution import Solution
+from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.support.threads import serial_blas
+
+
+def outcome(
+    mdp: MDP,
+    solution: Solution,
+    start: Mapping[str, float],
+    factors: FactorStore,
+    integration: Integration | None,
+) -> dict[str, float]:
+    """Return the actions and the true value at `start`; under measurement, the solver's too.
+
+    The figures follow from the policy alone, so they do not show what the solver started from.
+    """
+    model, value = mdp._model, solution.value
+    if solution._years is None:
+        rewards = mdp.rewards[np.arange(len(value)), solution.policy]
+        with serial_blas():
+            value = ChainSolver(mdp.discount).solve(mdp.transitions.chain(solution.policy), rewards)
+    figures = {"true_value": look_up(model.states, value, start, "start")}
+    if getattr(model, "measurement", None):
+        true = Evaluation(ClosedLoop(model, solution, factors, integration)).value_at(**start)
+        figures = {"true_value": true, "solver_value": figures["true_value"]}
+    return solution.action_at(**start) | figures

@@ -1,0 +1,149 @@
+"""Solving a model over a grid of parameter values."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishmdp.analysis.manager import start_of
+from fishmdp.discretize.build import check_integration
+from fishmdp.discretize.factor_store import REVISION
+from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.fingerprint.keys import Unkeyable, fingerprint
+from fishmdp.model.diffusion import Diffusion
+from fishmdp.model.discrete_time import Model
+from fishmdp.studies.sweep_journal import Journal
+from fishmdp.studies.sweep_workers import Job, run_here, run_on_cluster, run_on_cores
+from fishmdp.support.checks import count
+from fishmdp.support.errors import FishMDPWarning, GridWarning, ModelError, one_of, warn
+from fishmdp.support.limits import require_memory
+from fishmdp.support.progress import progress
+from fishmdp.support.types import PathLike
+
+_FIGURES = ("true_value", "solver_value", "warning", "error")
+
+
+def sweep(
+    model: Model | Diffusion,
+    values: Mapping[str, Iterable[Any]] | None = None,
+    /,
+    *,
+    start: Mapping[str, float] | None = None,
+    jobs: int = 1,
+    client: Any = None,
+    resume: PathLike | None = None,
+    cache: PathLike | None = None,
+    integration: Integration | None = None,
+    **more_values: Iterable[Any],
+) -> pd.DataFrame:
+    """Solve a model for every combination of parameter values.
+
+    Each distinct factor is built once (once per worker, on a cluster with no shared cache), and
+    each solve starts from the one before it. The table does not depend on where it is computed.
+
+    Parameters
+    ----------
+    model : Model or Diffusion
+    values, **more_values : list
+        The values to try, by the names that ``model.replace`` takes. The dict is for a parameter
+        that shares its name with an option.
+    start : dict of float, optional
+        Where value and actions are read. By default, the model's ``start``.
+    jobs : int
+        Local processes; -1 is one per core.
+    client : distributed.Client, optional
+        Run on this Dask cluster instead.
+    resume : str or path, optional
+        A file that records each finished point. Points it already holds, for this very model,
+        are not done again.
+    cache, integration : optional
+        As for `build`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per combination: the parameters, the actions and ``true_value`` at the start (and
+        ``solver_value`` under measurement), a grid ``warning``, and the ``error`` of a point that
+        failed, whose figures are NaN.
+    """
+    start = start_of(model, start)
+    axes = _axes(model, {**(values or {}), **more_values})
+    if client is not None and not hasattr(client, "submit"):
+        raise ModelError(f"client is {client!r}; give a distributed.Client")
+    jobs = -1 if jobs == -1 else count("jobs", 1 if jobs is None else jobs)
+    job = Job(model, start, cache, check_integration(model, integration))
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    keys = _keys(job, points) if resume is not None else None
+    journal = Journal(resume if keys else None)
+    rows = {i: journal.finished[key] for i, key in enumerate(keys or ()) if key in journal.finished}
+    left = {row: points[row] for row in _order(model, axes) if row not in rows}
+    if client is not None:
+        results = run_on_cluster(job, left, client)
+    else:
+        results = run_here(job, left) if jobs == 1 else run_on_cores(job, left, jobs)
+    with progress("sweeping", len(left)) as advance:
+        for row, figures in results:
+            rows[row] = figures
+            if keys and not figures["error"]:
+                journal.add(keys[row], figures)
+            advance(1)
+
+    measured = ["solver_value"] if getattr(model, "measurement", None) else []
+    table = pd.DataFrame(
+        [{**point, "warning": "", **rows[row]} for row, point in enumerate(points)],
+        columns=[*axes, *model.actions, "true_value", *measured, "warning", "error"],
+    )
+    notices = [("warning", "lean on a grid", GridWarning), ("error", "failed", FishMDPWarning)]
+    for column, words, kind in notices:
+        if len(texts := table[column][table[column] != ""]):
+            warn(f"{len(texts)} of {len(table)} points {words}; the first: {texts.iloc[0]}", kind)
+    return table
+
+
+def _axes(model: Model | Diffusion, values: Mapping[str, Any]) -> dict[str, list[Any]]:
+    if not values:
+        raise ModelError("there is nothing to sweep; give values, as in price=[1, 2, 3]")
+    for name in values:
+        one_of("sweep", name, [*model.parameters, *model._SETTINGS])
+        if name in _FIGURES:
+            raise ModelError(f"sweep: the table has its own column {name!r}; rename the parameter")
+    several = {n: v for n, v in values.items() if np.iterable(v) and not isinstance(v, str)}
+    size = math.prod(len(given) for given in several.values() if isinstance(given, Sized))
+    require_memory(2000.0 * size, f"a sweep of {size:,} points", "sweep fewer values")
+    axes = {
+        name: [v.item() if isinstance(v, np.generic) else v for v in several.get(name, [given])]
+        for name, given in values.items()
+    }
+    if empty := [name for name, listed in axes.items() if not listed]:
+        raise ModelError(f"sweep: {empty[0]} has no values; give one or more")
+    return axes
+
+
+def _order(model: Model | Diffusion, axes: Mapping[str, Sequence[Any]]) -> list[int]:
+    """Return the rows with the dynamics changing least often, each next to the one before."""
+    moves = model._next if isinstance(model, Model) else model._drift
+    only_reward = model._scope.reach([model._reward]) - model._scope.reach(moves.values())
+    cheap = [name in only_reward or name in model._SETTINGS for name in axes]
+    rows = np.arange(math.prod(map(len, axes.values()))).reshape([len(v) for v in axes.values()])
+    rows = rows.transpose(np.argsort(cheap, kind="stable"))
+    while rows.ndim > 1:  # go back and forth, as a plough does
+        rows = rows.copy()
+        rows[1::2] = rows[1::2, ::-1]
+        rows = rows.reshape(-1, *rows.shape[2:])
+    return rows.tolist()
+
+
+def _keys(job: Job, points: Sequence[Mapping[str, Any]]) -> list[str] | None:
+    labels = ("name", "description", "units", "scenarios", "start")
+    model = {key: value for key, value in job.model._arguments.items() if key not in labels}
+    try:
+        whole = fingerprint(REVISION, model, job.start, job.integration._identity)
+        return [fingerprint(whole, sorted(point.items())) for point in points]
+    except Unkeyable as problem:
+        warn(f"the model reaches {problem}, which cannot be keyed safely, so it cannot resume")
+        return None

@@ -1,0 +1,1 @@
+"""Errors, checks, limits, threads, progress bars and safe files."""
