@@ -22,4 +22,4 @@ def _draw(*arguments: _Any, **options: _Any) -> _Any:
     return draw(*arguments, **options)
 
 
-_Plottable._draw = _draw
+_Plottable._draw = _draw  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""The course of the true state under a policy, worked out exactly on the grid."""
+"""A model and a policy together: the true state's Markov chain, worked out exactly on the grid."""
 
 from __future__ import annotations
 
@@ -11,14 +11,19 @@ from scipy import sparse
 
 from fishmdp.analysis.manager import Manager
 from fishmdp.discretize.build import check_integration
-from fishmdp.discretize.continuous_time import absorbed
 from fishmdp.discretize.discrete_time import scrap_value
-from fishmdp.discretize.dynamics import at_nodes, split_off_shocks
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.policy_chain import Step, follow
-from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.quadrature.expectation import at_nodes
+from fishmdp.discretize.quadrature.integration import (
+    Integration,
+    joint_nodes,
+)
+from fishmdp.discretize.quadrature.kernel import split_off_shocks
 from fishmdp.mdp.grids import points_of
-from fishmdp.model.diffusion import Diffusion
+from fishmdp.mdp.policy import DecisionRule, Policy
+from fishmdp.model.base import BaseModel, specification
+from fishmdp.model.conditions import absorbed
 from fishmdp.solvers.grid_edges import edge_warnings, state_risks
 from fishmdp.solvers.lu import factorise
 from fishmdp.solvers.markov import reachable
@@ -44,25 +49,25 @@ class ClosedLoop:
 
     def __init__(
         self,
-        model: Any,
-        policy: Any,
+        model: BaseModel,
+        policy: Policy | DecisionRule,
         factors: FactorStore | None = None,
         integration: Integration | None = None,
         quiet: bool = False,
     ) -> None:
-        self.model, self.manager = model, Manager(model, policy, quiet)
-        self.horizon: int | None = getattr(model, "horizon", None)
+        self.model, self.spec = model, specification(model)
+        self.manager, self.horizon = Manager(self.spec, policy, quiet), self.spec.horizon
         self._factors = factors or FactorStore(remember=True)
-        self._integration = check_integration(model, integration)
+        self._integration = check_integration(self.spec, integration)
         self._steps: dict[int, Step] = {}
 
     def step(self, year: int = 0) -> Step:
         """Return the transition of a year, counted from 0."""
-        year = year if self.manager.policy._years else 0
+        year = year if self.manager.rule.years else 0
         if year not in self._steps:
             decide = functools.partial(self.manager.decide, year=year)
             with serial_blas():
-                self._steps[year] = follow(self.model, decide, self._factors, self._integration)
+                self._steps[year] = follow(self.spec, decide, self._factors, self._integration)
         return self._steps[year]
 
     @functools.cached_property
@@ -75,7 +80,7 @@ class ClosedLoop:
                 return self._solver.solve(first.chain, first.rewards)[None]
             require_memory(8.0 * self.horizon * len(first.rewards), "the years' values")
             values = np.empty((self.horizon, len(first.rewards)))
-            value = scrap_value(self.model)
+            value = scrap_value(self.spec)
             for year in reversed(range(self.horizon)):
                 step = self.step(year)
                 value = values[year] = step.rewards + step.discount * step.chain.apply(value)
@@ -95,7 +100,7 @@ class ClosedLoop:
         stock = next(iter(points.values()))
         backwards = self.step().chain.matrix.T.tocsr()
         stuck = ~reachable(backwards, stock > stock.min())
-        return stuck | absorbed(self.model, points) if isinstance(self.model, Diffusion) else stuck
+        return stuck | absorbed(self.spec, points)
 
     def collapse_probability(self, start: Array, years: Any, below: Any) -> float:
         """Return the probability of a collapse, or of a state below a level, by the end."""
@@ -139,18 +144,18 @@ class ClosedLoop:
 
     def sample(self, name: str, shares: Array) -> Sample:
         """Return a variable's distribution when the states have these shares."""
-        model, scope, step = self.model, self.model._scope, self.step()
-        one_of("name", name, [*model.states, *model.actions, *model.define, "reward"])
-        formula = scope.formula(name, name) if name in scope.known else model._reward
+        spec, scope, step = self.spec, self.spec.scope, self.step()
+        one_of("name", name, [*spec.states, *spec.actions, *scope.define, "reward"])
+        formula = scope.formula(name, name) if name in scope.known else spec.reward
         weights = shares @ step.weights
-        if formula is model._reward and isinstance(model, Diffusion):
-            idle = np.broadcast_to(absorbed(model, step.pairs), weights.shape)
+        if formula is spec.reward and spec.continuous:
+            idle = np.broadcast_to(absorbed(spec, step.pairs), weights.shape)
             return np.where(idle, 0, scope.value(formula, step.pairs)), weights
         pairs = {key: values[weights > 0] for key, values in step.pairs.items()}
-        known, laws = split_off_shocks(scope, [formula], pairs, model._shocks)
-        joint = self._integration._joint(laws, [_SAMPLE_NODES] * len(laws))
+        known, laws = split_off_shocks(scope, [formula], pairs, spec.shocks)
+        joint = joint_nodes(self._integration, laws, [_SAMPLE_NODES] * len(laws))
         require_memory(80.0 * len(joint.weights) * len(weights), f"the distribution of {name}")
-        values, chances = at_nodes(model, formula, known, joint)
+        values, chances = at_nodes(spec, formula, known, joint)
         weights = weights[weights > 0, None] * chances
         return np.broadcast_to(values, weights.shape)[weights > 0], weights[weights > 0]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fishmdp.analysis.closed_loop import ClosedLoop, Sample, moments
-from fishmdp.analysis.manager import start_of, start_shares
+from fishmdp.analysis.start import start_of, start_shares
 from fishmdp.mdp.grids import points_of
 from fishmdp.mdp.policy import Policy
 from fishmdp.model.diffusion import Diffusion

@@ -7,6 +7,7 @@ the best action against those weights, smooths the result, and moves part of the
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,7 +16,8 @@ from scipy import ndimage
 
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.evaluate import Evaluation
-from fishmdp.analysis.manager import Manager, start_of, start_shares
+from fishmdp.analysis.manager import Manager
+from fishmdp.analysis.start import start_of, start_shares
 from fishmdp.discretize import error_factors
 from fishmdp.discretize.discrete_time import discrete_mdp, feasible_pairs, scrap_value
 from fishmdp.discretize.factor_store import FactorStore
@@ -23,6 +25,7 @@ from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import check_state, is_choice, points_of, shape_of, size_of
 from fishmdp.mdp.policy import ActionTable, Policy, year_row
 from fishmdp.mdp.transitions.factors import Factor
+from fishmdp.model.base import specification
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.lu import factorise
 from fishmdp.solvers.solve import solve_mdp
@@ -35,10 +38,10 @@ from fishmdp.support.types import Array, PathLike
 
 Tables = dict[str, Array]  # for each action, years x states
 
-_FIRST_STEP, _LEAST_STEP = 0.5, 0.01
+_FIRST_STEP, _LEAST_STEP = 0.5, 0.01  # of the way to the target; longer steps overshoot
 # A little occupancy is lent to unvisited states, the nearer the more, so that the rule goes on
 # smoothly to measurements that never occur.
-_HALO, _HALO_WEIGHT, _BACKGROUND = 0.05, 1e-2, 1e-15
+_NEARBY_WIDTH, _NEARBY_WEIGHT, _BACKGROUND = 0.05, 1e-2, 1e-15
 
 
 class RefinedRule(Policy, Plottable):
@@ -56,7 +59,7 @@ class RefinedRule(Policy, Plottable):
     """
 
     def __init__(self, loop: ClosedLoop, true: float, initial: float, upper_bound: float) -> None:
-        self.model, self._rule = loop.model, loop.manager.policy
+        self.model, self._rule = loop.model, loop.manager.rule
         self._evaluation = Evaluation(loop)
         self.true_value, self.initial_value, self.upper_bound = true, initial, upper_bound
 
@@ -71,7 +74,9 @@ class RefinedRule(Policy, Plottable):
         seen = check_state(self.model.states, state, "action_at")
         shape = np.broadcast_shapes(*(value.shape for value in seen.values()))
         flat = {name: np.broadcast_to(value, shape).ravel() for name, value in seen.items()}
-        chosen = Manager(self.model, self, quiet=True).decide(flat, year_row(year, self._years))
+        chosen = Manager(specification(self.model), self, quiet=True).decide(
+            flat, year_row(year, self._rule.years)
+        )
         return {name: value.reshape(shape)[()] for name, value in chosen.items()}
 
     def value_at(self, /, *, year: Any = 0, **state: Any) -> Any:
@@ -84,13 +89,6 @@ class RefinedRule(Policy, Plottable):
 
         states = points_of(self.model.states)
         return pd.DataFrame(states | self.action_at(year=year, **states))
-
-    @property
-    def _years(self) -> int | None:
-        return self._rule._years
-
-    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
-        return self._rule._decide(seen, year, model)
 
 
 def refine(
@@ -127,7 +125,7 @@ def refine(
     """
     factors = FactorStore(cache, remember=True)
     best = ClosedLoop(model, policy, factors)
-    if not getattr(model, "measurement", None):
+    if not best.spec.declares_measurement:
         raise ModelError("refine needs a model with measurement; without it, solve is optimal")
     shares = start_shares(model, start_of(model, start))
     rounds = count("rounds", rounds)
@@ -135,11 +133,11 @@ def refine(
         search = _Search(model, factors, shares, number("smoothing", smoothing, 0, 0.5))
         initial = record = float(shares @ best.values[0])
         tables = search.smooth(search.tabulate(best))
-        current, step = search.loop(tables), _FIRST_STEP
+        current, step = search.closed_loop(tables), _FIRST_STEP
         target = search.target(current)
         for _ in range(rounds):
             tried = search.between(tables, target, step)
-            trial = search.loop(tried)
+            trial = search.closed_loop(tried)
             if (value := float(shares @ trial.values[0])) > shares @ current.values[0]:
                 tables, current, step = tried, trial, min(1.5 * step, _FIRST_STEP)
                 target = search.target(current)
@@ -156,18 +154,21 @@ class _Search:
 
     def __init__(self, model: Model, factors: FactorStore, start: Array, smoothing: float) -> None:
         self.model, self.factors, self.start = model, factors, start
+        spec = self.spec = specification(model)
         self.years = range(model.horizon or 1)
-        measure = error_factors.measurement(model, model.states, factors, Quadrature())
+        measure = error_factors.measurement(spec, model.states, factors, Quadrature())
         self.gather = Factor(measure.rows(np.arange(size_of(model.states))).T.tocsr())
-        self.allowed = feasible_pairs(model)
+        self.allowed = feasible_pairs(spec)
         # A true state can meet every action that is allowed at one of its measurements.
         met = None if self.allowed is None else measure.apply(self.allowed.astype(float)) > 0
-        self.informed = discrete_mdp(model._with(measurement=None), factors, Quadrature(), met)
+        self.informed = discrete_mdp(
+            dataclasses.replace(spec, measurement={}), factors, Quadrature(), met
+        )
         self.widths = [
-            smoothing * len(g) * (n in model._measurement) for n, g in model.states.items()
+            smoothing * len(g) * (n in spec.measurement) for n, g in model.states.items()
         ]
 
-    def loop(self, tables: Tables) -> ClosedLoop:
+    def closed_loop(self, tables: Tables) -> ClosedLoop:
         rule = ActionTable(dict(self.model.states), tables, self.model.horizon)
         return ClosedLoop(self.model, rule, self.factors)
 
@@ -189,17 +190,17 @@ class _Search:
         shape, smoothed = (-1, *shape_of(self.model.states)), dict(tables)
         for name, table in tables.items():
             if not is_choice(self.model.actions[name]):
-                blurred = ndimage.gaussian_filter(
+                filtered = ndimage.gaussian_filter(
                     table.reshape(shape), [0, *self.widths], mode="nearest"
                 )
-                smoothed[name] = blurred.reshape(table.shape)
+                smoothed[name] = filtered.reshape(table.shape)
         return smoothed
 
     def target(self, loop: ClosedLoop) -> Tables:
         """Return the best actions against the occupancy and the value of a rule."""
         mdp, choices = self.informed, []
         weights = self._occupancy(loop)[:, None]
-        later = [*loop.values[1:], scrap_value(self.model)] if loop.horizon else loop.values
+        later = [*loop.values[1:], scrap_value(self.spec)] if loop.horizon else loop.values
         for value in later:
             worth = mdp.rewards + mdp.discount * mdp.transitions.expect(value)
             score = self.gather.apply(weights * np.maximum(worth, -1e200))
@@ -224,5 +225,7 @@ class _Search:
                 visits += shares
                 shares = discount * (shares @ loop.step(year).chain.matrix)
         visits /= visits.sum()
-        nearby = ndimage.gaussian_filter(visits.reshape(shape), _HALO * np.array(shape), truncate=6)
-        return visits + _HALO_WEIGHT * nearby.ravel() + _BACKGROUND
+        nearby = ndimage.gaussian_filter(
+            visits.reshape(shape), _NEARBY_WIDTH * np.array(shape), truncate=6
+        )
+        return visits + _NEARBY_WEIGHT * nearby.ravel() + _BACKGROUND

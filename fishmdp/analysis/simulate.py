@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.analysis.manager import Manager, start_of
-from fishmdp.discretize.continuous_time import absorbed
-from fishmdp.discretize.dynamics import first_where
+from fishmdp.analysis.manager import Manager
+from fishmdp.analysis.start import start_of
 from fishmdp.mdp.grids import describe
 from fishmdp.mdp.policy import Policy
+from fishmdp.model.base import specification
+from fishmdp.model.conditions import absorbed, first_where
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.formulas.formula import Formula
@@ -42,7 +43,7 @@ class Simulation(Mapping[str, Array], Plottable):
     model : Model or Diffusion
     """
 
-    def __init__(self, model: Any, series: Values, npv: Array) -> None:
+    def __init__(self, model: Model | Diffusion, series: Values, npv: Array) -> None:
         self.model, self._series, self.npv = model, series, npv
 
     def __getitem__(self, name: str) -> Array:
@@ -109,8 +110,9 @@ def simulate(
     -------
     Simulation
     """
-    manager, horizon = Manager(model, policy), getattr(model, "horizon", None)
-    years = (horizon or policy._years or 50) if years is None else count("years", years)
+    spec = specification(model)
+    manager, horizon = Manager(spec, policy), spec.horizon
+    years = (horizon or manager.rule.years or 50) if years is None else count("years", years)
     if horizon is not None and years > horizon:
         raise ModelError(
             f"years is {years}, past the model's horizon of {horizon}; simulate fewer, or use "
@@ -123,32 +125,32 @@ def simulate(
         8.0 * paths * (years + 4) * variables, f"{paths:,} paths of {years:,} years", "use fewer"
     )
     state = {n: np.full(paths, v) for n, v in start_of(model, start, inside=False).items()}
-    if isinstance(model, Diffusion):
-        world: _World = _Continuous(
+    if spec.continuous:
+        process: _Paths = _EulerPaths(
             manager, state, seed, clip, count("steps_per_year", steps_per_year)
         )
     else:
-        world = _Discrete(manager, state, seed, clip)
+        process = _YearlyPaths(manager, state, seed, clip)
     series: Values = {}
     with progress("simulating", years) as advance:
         for year in range(years + 1):
-            for name, values in world.year(year, last=year == years).items():
+            for name, values in process.year(year, last=year == years).items():
                 if not year:
                     series[name] = np.empty((years + 1, paths))
                 series[name][year] = values
             advance(1)
-    return Simulation(model, {name: values.T for name, values in series.items()}, world.npv)
+    return Simulation(model, {name: values.T for name, values in series.items()}, process.npv)
 
 
-class _World:
+class _Paths:
     """The paths' current state and what they have earned so far."""
 
     def __init__(self, manager: Manager, state: Values, seed: int, clip: bool) -> None:
-        self.manager, self.model, self.state, self.seed = manager, manager.model, state, seed
+        self.manager, self.spec, self.state, self.seed = manager, manager.spec, state, seed
         self.npv = np.zeros(len(next(iter(state.values()))))
         self.bounds = {
             name: (grid[0], grid[-1]) if clip else (0 if grid[0] >= 0 else -np.inf, np.inf)
-            for name, grid in self.model.states.items()
+            for name, grid in self.spec.states.items()
         }
         self._streams: dict[str, np.random.Generator] = {}
 
@@ -163,15 +165,15 @@ class _World:
 
     def with_defined(self, values: Values) -> Values:
         values = dict(values)
-        for name, formula in self.model._scope.define.items():
-            values[name] = formula({**self.model.parameters, **values})
+        for name, formula in self.spec.scope.define.items():
+            values[name] = formula({**self.spec.scope.parameters, **values})
         return values
 
     def finite(self, formula: Formula, values: Values, matter: Any = True) -> Array:
         """Compute a formula on the paths that `matter`; it is 0 on the others."""
-        result = np.where(matter, self.model._scope.value(formula, values), 0)
+        result = np.where(matter, self.spec.scope.value(formula, values), 0)
         if not np.isfinite(result).all():
-            point = {n: values[n] for n in [*self.model.states, *self.model.actions] if n in values}
+            point = {n: values[n] for n in [*self.spec.states, *self.spec.actions] if n in values}
             raise ModelError(
                 f"{formula.field} gives NaN or infinity on a path at "
                 f"{describe(first_where(point, ~np.isfinite(result)))}; guard the formula with "
@@ -183,57 +185,57 @@ class _World:
         self.state = {name: np.clip(values, *self.bounds[name]) for name, values in state.items()}
 
 
-class _Discrete(_World):
+class _YearlyPaths(_Paths):
     def year(self, year: int, last: bool) -> Values:
-        model, state = self.model, self.state
-        measured = self._blur("measurement", state, model._measurement)
+        spec, state = self.spec, self.state
+        measured = self._with_errors("measurement", state, spec.measurement)
         chosen = self.manager.decide(measured, year)
-        carried = self._blur("implementation", chosen, model._implementation)
-        shocks = {n: draw(law, self.stream(n), len(self.npv)) for n, law in model._shocks.items()}
+        carried = self._with_errors("implementation", chosen, spec.implementation)
+        shocks = {n: draw(law, self.stream(n), len(self.npv)) for n, law in spec.shocks.items()}
         values = self.with_defined(state | carried | shocks)
-        reward = model._scope.value(model._reward, values)
+        reward = spec.scope.value(spec.reward, values)
         if not last:
-            self.npv += model._discount**year * self.finite(model._reward, values)
-            self.move_to({name: self.finite(f, values) for name, f in model._next.items()})
-        elif year == (model.horizon or self.manager.policy._years) and model._terminal is not None:
-            self.npv += model._discount**year * self.finite(model._terminal, state)
+            self.npv += spec.discount_factor**year * self.finite(spec.reward, values)
+            self.move_to({name: self.finite(f, values) for name, f in spec.next.items()})
+        elif year == (spec.horizon or self.manager.rule.years) and spec.terminal is not None:
+            self.npv += spec.discount_factor**year * self.finite(spec.terminal, state)
         return {
-            **{f"measured_{name}": measured[name] for name in model.measurement},
-            **{f"chosen_{name}": chosen[name] for name in model.implementation},
+            **{f"measured_{name}": measured[name] for name in spec.arguments["measurement"]},
+            **{f"chosen_{name}": chosen[name] for name in spec.arguments["implementation"]},
             "reward": reward,
             **{name: value for name, value in values.items() if name not in shocks},
         }
 
-    def _blur(self, kind: str, values: Values, laws: Mapping[str, Any]) -> Values:
+    def _with_errors(self, kind: str, values: Values, laws: Mapping[str, Any]) -> Values:
         errors = {
             n: draw(law, self.stream(f"{kind}.{n}"), len(self.npv)) for n, law in laws.items()
         }
         return {name: value * errors.get(name, 1) for name, value in values.items()}
 
 
-class _Continuous(_World):
+class _EulerPaths(_Paths):
     def __init__(self, manager: Manager, state: Values, seed: int, clip: bool, steps: int) -> None:
         super().__init__(manager, state, seed, clip)
         self.steps = steps
 
     def year(self, year: int, last: bool) -> Values:
-        model, dt = self.model, 1 / self.steps
+        spec, dt = self.spec, 1 / self.steps
         record: Values = {}
-        rate = model.discount_rate
+        rate = spec.discount_rate
         weight = -math.expm1(-rate * dt) / rate if rate else dt
         for step in range(self.steps):
             values = self.with_defined(self.state | self.manager.decide(self.state, year))
-            alive = ~absorbed(model, values)
-            reward = self.finite(model._reward, values, alive)
+            alive = ~absorbed(spec, values)
+            reward = self.finite(spec.reward, values, alive)
             record = record or {"reward": reward, **values}
             if last:
                 break
             self.npv += math.exp(-rate * (year + step * dt)) * weight * reward
             moved = {}
             for name, value in self.state.items():
-                luck = self.stream(name).standard_normal(len(value)) * math.sqrt(dt)
-                drift = self.finite(model._drift[name], values, alive)
-                volatility = self.finite(model._volatility[name], values, alive)
-                moved[name] = value + drift * dt + volatility * luck
+                increment = self.stream(name).standard_normal(len(value)) * math.sqrt(dt)
+                drift = self.finite(spec.drift[name], values, alive)
+                volatility = self.finite(spec.volatility[name], values, alive)
+                moved[name] = value + drift * dt + volatility * increment
             self.move_to(moved)
         return record

@@ -14,6 +14,7 @@ import fishmdp as fm
 from fishmdp.cache import upkeep
 from fishmdp.cli.options import assignments, building, cache_folder, model_of
 from fishmdp.cli.output import Output
+from fishmdp.model.base import record_of
 from fishmdp.model.loading import bundled
 from fishmdp.support.archive import writing
 from fishmdp.support.limits import format_size, read_bytes
@@ -37,7 +38,7 @@ def models(options: Namespace) -> None:
 
 def show(options: Namespace) -> None:
     """Print a model as a file that loads."""
-    output, record = Output(options.json), model_of(options)._to_record()
+    output, record = Output(options.json), record_of(model_of(options))
     text = tomli_w.dumps(record)
     if options.model in bundled() and not (options.scenario or options.set or options.grid):
         text = bundled()[options.model].read_text(encoding="utf-8")  # with its comments
@@ -70,7 +71,7 @@ def fit(options: Namespace) -> None:
 def _save_keeping_old(model: fm.Model, path: Path, output: Output) -> None:
     """Write a model file; one that was there may hold edits by hand, so it is kept."""
     old = read_bytes(path) if path.is_file() else None
-    if old is not None and old != tomli_w.dumps(model._to_record()).encode():
+    if old is not None and old != tomli_w.dumps(record_of(model)).encode():
         copies = (path.with_name(f"{path.name}.{n}.bak") for n in itertools.count(1))
         copy = next(copy for copy in copies if not copy.exists())
         with writing(copy) as file:

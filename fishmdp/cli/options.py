@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.analysis.manager import start_of
+from fishmdp.analysis.start import start_of
 from fishmdp.discretize.quadrature.integration import Integration, MonteCarlo, Quadrature
 from fishmdp.exchange.matrix_files import FORMATS
+from fishmdp.model.base import BaseModel, with_arguments
+from fishmdp.model.diffusion import Diffusion
+from fishmdp.model.discrete_time import Model
 from fishmdp.model.loading import load
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError
@@ -31,7 +34,7 @@ def assignments(flag: str, given: Sequence[str]) -> dict[str, Any]:
     return values
 
 
-def model_of(options: Namespace, changes: Mapping[str, Any] | None = None) -> Any:
+def model_of(options: Namespace, changes: Mapping[str, Any] | None = None) -> Model | Diffusion:
     """Return the model with its scenario, then --set (or `changes`) and --grid applied."""
     if len(options.scenario) > 1:
         raise ModelError("--scenario is given more than once; only compare takes several")
@@ -41,7 +44,7 @@ def model_of(options: Namespace, changes: Mapping[str, Any] | None = None) -> An
     return model.replace(**changes).regrid(**assignments("--grid", options.grid))
 
 
-def scenarios_of(options: Namespace) -> Any:
+def scenarios_of(options: Namespace) -> Model | Diffusion:
     """Return the model with --set holding in all its scenarios, and --grid applied."""
     changes = assignments("--set", options.set)
     model = load(options.model).replace(**changes)
@@ -51,10 +54,10 @@ def scenarios_of(options: Namespace) -> Any:
         name: {key: value for key, value in own.items() if key not in held}
         for name, own in model.scenarios.items()
     }
-    return model._with(scenarios=scenarios).regrid(**assignments("--grid", options.grid))
+    return with_arguments(model, scenarios=scenarios).regrid(**assignments("--grid", options.grid))
 
 
-def start_from(options: Namespace, model: Any, inside: bool = True) -> dict[str, float]:
+def start_from(options: Namespace, model: BaseModel, inside: bool = True) -> dict[str, float]:
     """Return the model's start, with the states of --start changed."""
     given = assignments("--start", options.start)
     return start_of(model, start_of(model, None, inside=False) | given, inside)

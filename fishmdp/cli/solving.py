@@ -11,6 +11,9 @@ import fishmdp as fm
 from fishmdp.cli.options import building, is_matrices, model_of, refuse, start_from
 from fishmdp.cli.output import ROWS, Output
 from fishmdp.mdp.grids import describe
+from fishmdp.mdp.policy import decision_rule
+from fishmdp.mdp.solution import details_of
+from fishmdp.model.base import specification
 from fishmdp.support.errors import warn
 
 _MODEL_ONLY = ("scenario", "set", "grid", "draws", "quantiles", "seed", "cache")
@@ -31,7 +34,7 @@ def solve(options: Namespace) -> None:
         refuse(options, _MATRICES_ONLY, "is for a file of matrices")
         model = model_of(options)
         start = start_from(options, model)
-        if getattr(model, "terminal", None) and model.horizon is None:
+        if specification(model).terminal and specification(model).horizon is None:
             warn("terminal has no effect without a horizon; add one with --set horizon=N")
         mdp = fm.build(model, **building(options))
     solution = fm.solve(mdp, options.method, None, options.criterion, options.tol, options.max_iter)
@@ -48,7 +51,7 @@ def solve(options: Namespace) -> None:
         output.say(f"At {describe(start)}: {describe(figures)}.", start=start, at_start=figures)
     if model is not None:  # imported matrices do not show what was moved to an edge
         table["edge_probability"] = solution.edge_probability
-    years = solution._years
+    years = details_of(solution).years
     output.table("policy", table, f"Policy and value{' in the first year' if years else ''}", ROWS)
     if years and output.folder is not None:
         frames = {year: solution.to_frame(year) for year in range(years)}
@@ -69,18 +72,18 @@ def solve(options: Namespace) -> None:
 def _say_how(output: Output, name: str, mdp: fm.MDP, solution: fm.Solution) -> None:
     states, actions = mdp.rewards.shape
     terms = f"discount factor {mdp.discount:.6g}" if solution.gain is None else "average criterion"
-    terms += f", horizon {solution._years}" if solution._years else ""
+    terms += f", horizon {details_of(solution).years}" if details_of(solution).years else ""
     output.say(
         f"{name}: {states} states x {actions} actions{' from the cache' if mdp.from_cache else ''}"
         f", {terms}.\nSolved in {solution.iterations} iterations, with an error bound of "
         f"{solution.error_bound:.2g}.",
         from_cache=mdp.from_cache,
         discount_factor=mdp.discount,
-        horizon=solution._years,
+        horizon=details_of(solution).years,
         iterations=solution.iterations,
         error_bound=solution.error_bound,
     )
-    if solution.gain is not None and solution._space.measured:
+    if solution.gain is not None and details_of(solution).space.measured:
         output.say("Gain and bias are the solver's, on the measured state; no one earns them.")
 
 
@@ -88,7 +91,11 @@ def _labelled(solution: fm.Solution, table: pd.DataFrame) -> pd.DataFrame:
     """Name the value column for what it holds."""
     if solution.gain is not None:
         return table.rename(columns={"value": "bias"}).assign(gain=solution.gain)
-    return table.rename(columns={"value": "solver_value"}) if solution._space.measured else table
+    return (
+        table.rename(columns={"value": "solver_value"})
+        if details_of(solution).space.measured
+        else table
+    )
 
 
 def _refine(output: Output, rule: fm.RefinedRule) -> None:
@@ -98,6 +105,7 @@ def _refine(output: Output, rule: fm.RefinedRule) -> None:
         refined_value=rule.true_value,
         upper_bound=rule.upper_bound,
     )
-    title = f"Refined rule on the measured state{', in the first year' if rule._years else ''}"
+    when = ", in the first year" if decision_rule(rule).years else ""
+    title = f"Refined rule on the measured state{when}"
     output.table("refined", rule.to_frame(), title, ROWS)
     output.figure("refined", rule, "policy")

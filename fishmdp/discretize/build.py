@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from fishmdp.discretize.continuous_time import diffusion_mdp
 from fishmdp.discretize.discrete_time import discrete_mdp
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
-from fishmdp.mdp.mdp import MDP
-from fishmdp.model.base import check_model
+from fishmdp.mdp.mdp import MDP, set_terms
+from fishmdp.model.base import BaseModel, specification
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
+from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import PathLike
@@ -38,26 +37,29 @@ def build(
     return build_from(FactorStore(cache), model, integration)
 
 
-def build_from(factors: FactorStore, model: Any, integration: Integration | None = None) -> MDP:
-    """Build with a shelf that may outlive this call."""
-    check_model(model)
-    integration = check_integration(model, integration)
+def build_from(
+    factors: FactorStore, model: BaseModel, integration: Integration | None = None
+) -> MDP:
+    """Build with a store that may outlive this call."""
+    spec = specification(model)
+    integration = check_integration(spec, integration)
     before = factors.built
     with serial_blas():
-        if isinstance(model, Diffusion):
-            mdp = diffusion_mdp(model, factors)
+        if spec.continuous:
+            mdp = diffusion_mdp(spec, factors)
         else:
-            mdp = discrete_mdp(model, factors, integration)
-    mdp.from_cache, mdp._model = factors.built == before, model
+            mdp = discrete_mdp(spec, factors, integration)
+    mdp.from_cache = factors.built == before
+    set_terms(mdp, model=model)
     return mdp
 
 
-def check_integration(model: Any, integration: Any) -> Integration:
+def check_integration(spec: Specification, integration: object) -> Integration:
     """Return the way to integrate, refusing one that would be ignored."""
     if integration is None:
         return Quadrature()
     if not isinstance(integration, Integration):
         raise ModelError(f"integration is {integration!r}; give Quadrature() or MonteCarlo(...)")
-    if isinstance(model, Diffusion) and integration != Quadrature():
+    if spec.continuous and integration != Quadrature():
         raise ModelError("integration: a Diffusion has no shocks to integrate; leave it out")
     return integration

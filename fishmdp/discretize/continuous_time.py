@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from fishmdp.discretize.discrete_time import feasible_pairs, forbid, require_size
-from fishmdp.discretize.dynamics import expected, first_where, holds, refuse
 from fishmdp.discretize.factor_store import Arrays, FactorStore
+from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import Grids, Space, open_mesh, points_of, shape_of, size_of
-from fishmdp.mdp.mdp import MDP
-from fishmdp.mdp.transitions.jump_chain import JumpChain, fastest, jump_rates
-from fishmdp.model.diffusion import Diffusion
+from fishmdp.mdp.mdp import MDP, checked_mdp
+from fishmdp.mdp.transitions.jump_chain import JumpChain, jump_rates, uniformisation_rate
+from fishmdp.model.conditions import absorbed, first_where, refuse
+from fishmdp.model.specification import Specification
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
@@ -23,106 +24,94 @@ _BYTES_PER_STATE = 2000  # mostly the LU factors of a policy's chain
 _BYTES_PER_RATE = 80
 
 
-def diffusion_mdp(model: Diffusion, factors: FactorStore) -> MDP:
+def diffusion_mdp(spec: Specification, factors: FactorStore) -> MDP:
     """Build the MDP, each state's rates through the cache."""
-    actions = size_of(model.actions)
-    require_size(model, actions, _BYTES_PER_PAIR + _BYTES_PER_STATE / actions)
-    points = {**state_mesh(model), **points_of(model.actions)}
-    rates = [_cached_rates(model, name, points, factors) for name in model.states]
-    return chain_mdp(model, model.actions, points, rates, feasible_pairs(model))
+    actions = size_of(spec.actions)
+    require_size(spec, actions, _BYTES_PER_PAIR + _BYTES_PER_STATE / actions)
+    points = {**state_mesh(spec), **points_of(spec.actions)}
+    rates = [_cached_rates(spec, name, points, factors) for name in spec.states]
+    return chain_mdp(spec, spec.actions, points, rates, feasible_pairs(spec))
 
 
-def state_mesh(model: Diffusion) -> dict[str, Array]:
+def state_mesh(spec: Specification) -> dict[str, Array]:
     """Return each state along its own axis, with a last axis left for the actions."""
-    return {name: grid[..., None] for name, grid in open_mesh(model.states).items()}
+    return {name: grid[..., None] for name, grid in open_mesh(spec.states).items()}
 
 
-def idle_action(model: Diffusion) -> int:
-    """Return the action of an absorbing state: the one nearest to 0."""
-    return int(np.argmin(sum(np.abs(values) for values in points_of(model.actions).values())))
-
-
-def absorbed(model: Diffusion, points: Mapping[str, Array]) -> Array:
-    """Return where the fishery has ended."""
-    return np.array(False) if model._absorbing is None else holds(model, model._absorbing, points)
-
-
-def rates_of(model: Diffusion, name: str, points: Mapping[str, Array]) -> Array:
+def rates_of(spec: Specification, name: str, points: Mapping[str, Array]) -> Array:
     """Return one state's jump rates at points laid out as by `state_mesh`."""
-    drift, volatility = model._scope.compute([model._drift[name], model._volatility[name]], points)
-    drift = drift.reshape((1,) * (len(model.states) + 1 - drift.ndim) + drift.shape)
-    axis, central = list(model.states).index(name), model.scheme == "central"
+    drift, volatility = spec.scope.compute([spec.drift[name], spec.volatility[name]], points)
+    drift = drift.reshape((1,) * (len(spec.states) + 1 - drift.ndim) + drift.shape)
+    axis, central = list(spec.states).index(name), spec.central
     with np.errstate(over="ignore"):
-        return jump_rates(model.states[name], axis, drift, volatility**2, central)
+        return jump_rates(spec.states[name], axis, drift, volatility**2, central)
 
 
 def chain_mdp(
-    model: Diffusion,
+    spec: Specification,
     actions: Grids,
     points: Mapping[str, Array],
     rates: Sequence[Array],
     allowed: Array | None,
 ) -> MDP:
     """Uniformise rates into an MDP whose value is that of the continuous-time chain."""
-    shape = (*shape_of(model.states), size_of(actions))
-    dead = np.broadcast_to(absorbed(model, points), (*shape[:-1], 1))
+    shape = (*shape_of(spec.states), size_of(actions))
+    dead = np.broadcast_to(absorbed(spec, points), (*shape[:-1], 1))
 
     def check(bad: Array, formulas: list[Any]) -> Array:
         met = bad & ~dead if allowed is None else bad & ~dead & allowed.reshape(shape)
         if met.any():
-            refuse(model, formulas, first_where(points, met))
+            refuse(spec, formulas, first_where(points, met))
         return np.broadcast_to(bad & ~dead, shape).reshape(-1, shape[-1])
 
     rates, undefined = list(rates), None
-    for axis, name in enumerate(model.states):
+    for axis, name in enumerate(spec.states):
         if not (finite := np.isfinite(rates[axis])).all():
-            bad = check(
-                np.asarray(~finite.all(axis=-2)), [model._drift[name], model._volatility[name]]
-            )
+            bad = check(np.asarray(~finite.all(axis=-2)), [spec.drift[name], spec.volatility[name]])
             undefined = bad if undefined is None else undefined | bad
             rates[axis] = np.where(finite, rates[axis], 0)
-    uniform_rate = fastest(rates)
-    step = 1 / (uniform_rate + model.discount_rate)
-    space = Space(dict(model.states), dict(actions), dict(model.units), step=step)
+    uniform_rate = uniformisation_rate(rates)
+    step = 1 / (uniform_rate + spec.discount_rate)
+    space = Space(dict(spec.states), dict(actions), dict(spec.arguments["units"]), step=step)
     chain = JumpChain(space, rates, uniform_rate, dead[..., 0])
     chain.undefined = undefined
 
-    rewards = expected(model, model._reward, points, Quadrature())
+    rewards = expected(spec, spec.reward, points, Quadrature())
     np.copyto(rewards, 0, where=dead)
     if not np.isfinite(rewards).all():
-        check(~(rewards < np.inf), [model._reward])
+        check(~(rewards < np.inf), [spec.reward])
         allowed = (True if allowed is None else allowed) & np.isfinite(rewards).reshape(
             -1, shape[-1]
         )
     rewards *= step
     rewards, ended = rewards.reshape(-1, shape[-1]), dead.ravel()
-    rewards = forbid(model, rewards, None if allowed is None else allowed | ended[:, None])
-    idle = idle_action(model) if shape[-1] > 1 else 0
+    rewards = forbid(spec, rewards, None if allowed is None else allowed | ended[:, None])
+    idle = spec.idle_action if shape[-1] > 1 else 0
     rewards[ended] = np.where(np.arange(shape[-1]) == idle, 0, -np.inf)
-    return MDP._trusting(chain, rewards, uniform_rate / (uniform_rate + model.discount_rate))
+    return checked_mdp(chain, rewards, uniform_rate / (uniform_rate + spec.discount_rate))
 
 
 def _cached_rates(
-    model: Diffusion, name: str, points: Mapping[str, Array], factors: FactorStore
+    spec: Specification, name: str, points: Mapping[str, Array], factors: FactorStore
 ) -> Array:
-    scope, formulas = model._scope, [model._drift[name], model._volatility[name]]
+    scope, formulas = spec.scope, [spec.drift[name], spec.volatility[name]]
     used = scope.variables(formulas) | {name}
-    if not used.isdisjoint(model.actions):
-        used |= model.actions.keys()  # they share one axis
-    axes = {**model.states, **model.actions}
+    if not used.isdisjoint(spec.actions):
+        used |= spec.actions.keys()  # they share one axis
+    axes = {**spec.states, **spec.actions}
     require_memory(_BYTES_PER_RATE * size_of({n: axes[n] for n in used}), f"the rates of {name}")
 
     def identity() -> Any:
         grids = [(n, grid if n in used else None) for n, grid in axes.items()]
-        return scope.identity(formulas), grids, model.scheme
+        return scope.identity(formulas), grids, spec.arguments["scheme"]
 
     def accept(arrays: Arrays) -> bool:
         # All states at a few actions.
         few = np.unique(np.linspace(0, arrays["rates"].shape[-1] - 1, 3).astype(int))
-        fresh = rates_of(model, name, {**points, **points_of(model.actions, few)})
+        fresh = rates_of(spec, name, {**points, **points_of(spec.actions, few)})
         return np.allclose(fresh, arrays["rates"][..., few], rtol=1e-9, atol=0, equal_nan=True)
 
     check = accept if any(formula.is_function for formula in scope.behind(formulas)) else None
-    return factors.fetch(
-        "rates", identity, lambda: {"rates": rates_of(model, name, points)}, check
-    )["rates"]
+    return factors.fetch("rates", identity, lambda: {"rates": rates_of(spec, name, points)}, check)[
+        "rates"
+    ]

@@ -8,13 +8,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from fishmdp.discretize.factor_store import FactorStore, pack, unpack
-from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.quadrature.integration import (
+    Integration,
+    integration_key,
+)
 from fishmdp.discretize.quadrature.kernel import Kernel
 from fishmdp.discretize.quadrature.rows import Integral
 from fishmdp.mdp.grids import Grids, shape_of
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
-from fishmdp.model.discrete_time import Model
 from fishmdp.model.laws import Law, identity
+from fishmdp.model.specification import Specification
 from fishmdp.support.types import Array, Sparse
 
 _FEWEST_CELLS = 99
@@ -56,43 +59,43 @@ def extended(grid: Array, law: Law, values: Array) -> Array:
     return np.concatenate([under, grid, grid[-1] + beyond(high - grid[-1], grid[-1] - grid[-2])])
 
 
-def carried_out(model: Model, chosen: Mapping[str, Array]) -> dict[str, Array]:
+def carried_out(spec: Specification, chosen: Mapping[str, Array]) -> dict[str, Array]:
     """Return the grids of the actions as carried out, wide enough for the `chosen` values.
 
     Their cells are split until they are as many as a state's, so that a short list of quotas
     neither adds variance nor holds back the accuracy of a fine state grid.
     """
-    grids = dict(model.actions)
-    for name, law in model._implementation.items():
+    grids = dict(spec.actions)
+    for name, law in spec.implementation.items():
         grid = grids[name]
         if (cells := len(grid) - 1) > 0:
-            split = math.ceil(max(_FEWEST_CELLS, max(shape_of(model.states)) - 1) / cells)
+            split = math.ceil(max(_FEWEST_CELLS, max(shape_of(spec.states)) - 1) / cells)
             grid = np.interp(np.arange(cells * split + 1) / split, np.arange(cells + 1), grid)
         grids[name] = extended(grid, law, chosen[name])
     return grids
 
 
-def belief(model: Model, factors: FactorStore, integration: Integration) -> Kronecker:
+def belief(spec: Specification, factors: FactorStore, integration: Integration) -> Kronecker:
     """Return the factor from a measurement to the true state."""
-    laws = {name: law.reciprocal(model.prior == "flat") for name, law in model._measurement.items()}
-    nearest = model.interpolation == "nearest"
-    return _factor("belief", model.states, laws, model.states, nearest, factors, integration)
+    laws = {name: law.reciprocal(spec.flat_prior) for name, law in spec.measurement.items()}
+    nearest = spec.nearest
+    return _factor("belief", spec.states, laws, spec.states, nearest, factors, integration)
 
 
 def measurement(
-    model: Model, seen: Grids, factors: FactorStore, integration: Integration
+    spec: Specification, seen: Grids, factors: FactorStore, integration: Integration
 ) -> Kronecker:
     """Return the factor from the true state to its measurement, on the grids `seen`."""
-    laws, nearest = model._measurement, model.interpolation == "nearest"
-    return _factor("measurement", model.states, laws, seen, nearest, factors, integration)
+    laws, nearest = spec.measurement, spec.nearest
+    return _factor("measurement", spec.states, laws, seen, nearest, factors, integration)
 
 
 def implementation(
-    model: Model, carried: Grids, factors: FactorStore, integration: Integration
+    spec: Specification, carried: Grids, factors: FactorStore, integration: Integration
 ) -> Kronecker:
     """Return the factor from the chosen action to the one carried out."""
-    laws = model._implementation
-    return _factor("implementation", model.actions, laws, carried, False, factors, integration)
+    laws = spec.implementation
+    return _factor("implementation", spec.actions, laws, carried, False, factors, integration)
 
 
 def _factor(
@@ -108,7 +111,14 @@ def _factor(
     beyond_grid = {}
     for name, law in laws.items():
         given = (f"{kind}.{name}", source[name], law, target[name], nearest, integration)
-        key = (name, source[name], identity(law), target[name], nearest, integration._identity)
+        key = (
+            name,
+            source[name],
+            identity(law),
+            target[name],
+            nearest,
+            integration_key(integration),
+        )
         kernel = unpack(factors.fetch(kind, lambda: key, lambda: pack(scaled(*given))))  # noqa: B023
         parts[name] = kernel.outcomes
         along = [-1 if other == name else 1 for other in source]

@@ -12,15 +12,16 @@ import numpy as np
 
 from fishmdp.discretize import error_factors
 from fishmdp.discretize.continuous_time import chain_mdp, rates_of, state_mesh
-from fishmdp.discretize.dynamics import Dynamics, expected, first_where, refuse
+from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import Space, points_of, shape_of, size_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.factors import BeyondGrid
 from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_product
-from fishmdp.model.diffusion import Diffusion
-from fishmdp.model.discrete_time import Model
+from fishmdp.model.conditions import first_where, refuse
+from fishmdp.model.specification import Specification
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array, Sparse
 
@@ -43,40 +44,40 @@ class Step:
 
 
 def follow(
-    model: Model | Diffusion, decide: Decide, factors: FactorStore, integration: Integration
+    spec: Specification, decide: Decide, factors: FactorStore, integration: Integration
 ) -> Step:
     """Return one transition of the true state under a decision rule."""
-    states = size_of(model.states)
+    states = size_of(spec.states)
     require_memory(_BYTES_PER_STATE * float(states), f"a chain on {states:,} states")
-    if isinstance(model, Diffusion):
-        return _follow_diffusion(model, decide)
-    pairs, weights = _pairs(model, decide, factors, integration)
-    dynamics = Dynamics(model, None, factors, integration)
+    if spec.continuous:
+        return _follow_diffusion(spec, decide)
+    pairs, weights = _pairs(spec, decide, factors, integration)
+    dynamics = Dynamics(spec, None, factors, integration)
     each = Space.numbered(weights.shape[1], 1)
     transitions = dynamics.transitions(each, dynamics.decision.kernel(pairs))
-    rewards = expected(model, model._reward, pairs, integration)
+    rewards = expected(spec, spec.reward, pairs, integration)
     if not np.isfinite(rewards).all():
-        refuse(model, [model._reward], first_where(pairs, ~np.isfinite(rewards)))
+        refuse(spec, [spec.reward], first_where(pairs, ~np.isfinite(rewards)))
     if (gaps := transitions.gaps()) is not None and gaps.any():
-        refuse(model, list(model._next.values()), first_where(pairs, gaps.ravel()))
+        refuse(spec, list(spec.next.values()), first_where(pairs, gaps.ravel()))
     drawn = transitions.on_outcomes(weights)
     lead = drawn @ transitions.outcomes
     chain = Chain(lead, transitions.stages)
     beyond_grid = transitions.beyond_grid_of(lambda: lead, lambda beyond: drawn @ beyond)
-    return Step(chain, weights @ rewards, model._discount, beyond_grid, pairs, weights)
+    return Step(chain, weights @ rewards, spec.discount_factor, beyond_grid, pairs, weights)
 
 
 def _pairs(
-    model: Model, decide: Decide, factors: FactorStore, integration: Integration
+    spec: Specification, decide: Decide, factors: FactorStore, integration: Integration
 ) -> tuple[dict[str, Array], Sparse]:
-    seen = dict(model.states)
-    for name, error in model._measurement.items():
+    seen = dict(spec.states)
+    for name, error in spec.measurement.items():
         seen[name] = error_factors.extended(seen[name], error, seen[name])
     chosen = decide(points_of(seen))
-    carried, along = error_factors.carried_out(model, chosen), []
-    for name in model.actions:
+    carried, along = error_factors.carried_out(spec, chosen), []
+    for name in spec.actions:
         levels, level = np.unique(chosen[name], return_inverse=True)
-        if (law := model._implementation.get(name)) is None:
+        if (law := spec.implementation.get(name)) is None:
             carried[name] = levels
             along.append(one_hot(level, len(levels)))
         else:
@@ -86,23 +87,23 @@ def _pairs(
     actions = row_product(along)
     used, columns = np.unique(actions.indices, return_inverse=True)
     joint = csr(actions.data, columns, actions.indptr, len(used))
-    states = np.arange(size_of(model.states))
-    if model._measurement:
+    states = np.arange(size_of(spec.states))
+    if spec.measurement:
         joint = multiply(
-            error_factors.measurement(model, seen, factors, integration).rows(states), joint
+            error_factors.measurement(spec, seen, factors, integration).rows(states), joint
         )
-    pairs = points_of(model.states, np.repeat(states, np.diff(joint.indptr)))
+    pairs = points_of(spec.states, np.repeat(states, np.diff(joint.indptr)))
     pairs |= points_of(carried, used[joint.indices])
     return pairs, csr(joint.data, np.arange(joint.nnz), joint.indptr, joint.nnz)
 
 
-def _follow_diffusion(model: Diffusion, decide: Decide) -> Step:
-    states = points_of(model.states)
+def _follow_diffusion(spec: Specification, decide: Decide) -> Step:
+    states = points_of(spec.states)
     chosen = decide(states)
-    shape = (*shape_of(model.states), 1)
-    points = state_mesh(model) | {name: values.reshape(shape) for name, values in chosen.items()}
-    rates = [rates_of(model, name, points) for name in model.states]
-    mdp = chain_mdp(model, {"policy": np.zeros(1)}, points, rates, None)
+    shape = (*shape_of(spec.states), 1)
+    points = state_mesh(spec) | {name: values.reshape(shape) for name, values in chosen.items()}
+    rates = [rates_of(spec, name, points) for name in spec.states]
+    mdp = chain_mdp(spec, {"policy": np.zeros(1)}, points, rates, None)
     only = np.zeros(len(mdp.rewards), dtype=int)
     return Step(
         mdp.transitions.chain(only),

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from fishmdp.exchange.matrix_files import FORMATS, Content, Format
 from fishmdp.mdp.grids import Space, size_of
-from fishmdp.mdp.mdp import MDP
+from fishmdp.mdp.mdp import MDP, set_terms, terms_of
 from fishmdp.support.archive import check_path, reading
 from fishmdp.support.errors import DataError, ModelError, one_of
 from fishmdp.support.limits import require_memory
@@ -46,8 +46,8 @@ def export_mdp(mdp: MDP, path: PathLike) -> None:
         "units": dict(space.units),
         "measured": space.measured,
         "step": space.step,
-        "horizon": mdp._horizon,
-        "terminal": None if mdp._terminal is None else mdp._terminal.tolist(),
+        "horizon": terms_of(mdp).horizon,
+        "terminal": None if (terminal := terms_of(mdp).terminal) is None else terminal.tolist(),
     }
     write(Path(path), list(transitions), mdp.rewards, header)
 
@@ -177,7 +177,5 @@ def _restore(mdp: MDP, header: dict[str, Any]) -> None:
         raise ValueError("its header does not fit its matrices")
     measured = tuple(header["measured"])
     mdp.transitions.space = Space(states, actions, header["units"], measured, header["step"])
-    mdp._horizon = header["horizon"]
-    mdp._terminal = (
-        None if header["terminal"] is None else np.array(header["terminal"], dtype=float)
-    )
+    terminal = None if header["terminal"] is None else np.array(header["terminal"], dtype=float)
+    set_terms(mdp, horizon=header["horizon"], terminal=terminal)

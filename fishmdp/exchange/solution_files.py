@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fishmdp.mdp.grids import Space, size_of
-from fishmdp.mdp.solution import SOLUTION_FORMAT, Solution
+from fishmdp.mdp.solution import SOLUTION_FORMAT, Solution, details_of
 from fishmdp.model.loading import from_record
 from fishmdp.model.writing import OPAQUE
 from fishmdp.support.archive import check_header, read_arrays, reading
@@ -39,7 +39,7 @@ def load_solution(path: PathLike) -> Solution:
         bound = float(arrays["error_bound"])
         solution = Solution(space, values, policy, bound, header["iterations"], gain)
         solution.edge_probability = arrays["edge_probability"]
-        record = solution._record = header["model"]
+        record = details_of(solution).record = header["model"]
         if record is not None and OPAQUE not in record:
             solution.model = from_record(record)
     return solution

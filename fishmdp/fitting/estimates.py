@@ -95,9 +95,9 @@ class Estimates:
         for name, value, error, note in self.to_frame().itertuples(index=False):
             shown = "" if math.isnan(error) else _digits(error, 3)
             lines.append(f"{name:<10}{_digits(value, 4):>12}{shown:>12}  {note}".rstrip())
-        return "\n".join(lines + [self._caution()] * bool(self.unidentified))
+        return "\n".join(lines + [self._unidentified_note()] * bool(self.unidentified))
 
-    def _caution(self) -> str:
+    def _unidentified_note(self) -> str:
         listed = ", ".join(
             f"{name} ({_digits(self.parameters[name], 4)} +/- "
             f"{_digits(self.standard_errors[name], 3)})"
@@ -107,7 +107,7 @@ class Estimates:
 
     def _warn_if_unidentified(self) -> None:
         if self.unidentified:
-            warn(self._caution())
+            warn(self._unidentified_note())
 
 
 def _digits(value: float, count: int) -> str:

@@ -133,7 +133,9 @@ class GrowthFit(Estimates, Plottable):
         unit = self.units.get("biomass") or self.units.get("catch")
         return Model(
             name=f"fitted-{self.growth}",
-            description=f"{self._title}; {self._caution()}" if self.unidentified else self._title,
+            description=f"{self._title}; {self._unidentified_note()}"
+            if self.unidentified
+            else self._title,
             states={"stock": grid},
             actions={"quota": grid},
             parameters={**self.parameters, "price": price},
@@ -201,7 +203,7 @@ def fit(
             "convert one, and write the same unit in both headers"
         )
     result = GrowthFit(series, growth, held)
-    result._warn_if_unidentified()
+    result._warn_if_unidentified()  # noqa: SLF001
     return result
 
 

@@ -117,7 +117,7 @@ def fit_price(
         basis = f"returns in {returns!r}"
     with np.errstate(all="ignore"):
         result = PriceFit(steps.dropna().reset_index(drop=True), process, basis)
-    result._warn_if_unidentified()
+    result._warn_if_unidentified()  # noqa: SLF001
     return result
 
 

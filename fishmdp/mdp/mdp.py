@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ from fishmdp.mdp.transitions.sparse import stack
 from fishmdp.support.checks import number, numbers_of
 from fishmdp.support.errors import FishMDPError, ModelError
 from fishmdp.support.types import Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Terms:
+    """What an MDP carries beside its public attributes."""
+
+    horizon: int | None = None
+    terminal: Array | None = None  # each state's value at the horizon
+    model: Any = None  # the Model or Diffusion, which a higher layer defines
 
 
 class MDP:
@@ -50,16 +60,7 @@ class MDP:
         self.transitions, self.rewards = transitions, rewards
         self.discount = number("discount", discount, 0, 1)
         self.from_cache = False
-        self._horizon: int | None = None
-        self._terminal: Array | None = None
-        self._model: Any = None
-
-    @classmethod
-    def _trusting(cls, transitions: Transitions, rewards: Array, discount: float) -> MDP:
-        """Wrap parts that the builder has checked, without copying the rewards."""
-        mdp = cls.__new__(cls)
-        mdp._assemble(transitions, rewards, discount)
-        return mdp
+        self._terms = Terms()
 
     def __repr__(self) -> str:
         states, actions = self.rewards.shape
@@ -80,7 +81,7 @@ class MDP:
         other = copy.copy(self)
         other.rewards = _checked(self.transitions, _as_table(rewards))
         other.rewards.flags.writeable = False
-        other._model = None  # its reward formula no longer describes this MDP
+        set_terms(other, model=None)  # its reward formula no longer describes this MDP
         return other
 
     def to_mdptoolbox(self) -> tuple[list[Any], Array]:
@@ -127,6 +128,23 @@ class MDP:
         return DiscreteDP(
             self.rewards[states, actions], sparse.csr_matrix(rows), self.discount, states, actions
         )
+
+
+def checked_mdp(transitions: Transitions, rewards: Array, discount: float) -> MDP:
+    """Wrap parts that the builder has checked, without copying the rewards."""
+    mdp = MDP.__new__(MDP)
+    mdp._assemble(transitions, rewards, discount)  # noqa: SLF001
+    return mdp
+
+
+def terms_of(mdp: MDP) -> Terms:
+    """Return an MDP's horizon, terminal value and model."""
+    return mdp._terms  # noqa: SLF001  (the one way in)
+
+
+def set_terms(mdp: MDP, **changes: Any) -> None:
+    """Change fields of an MDP's `Terms`."""
+    mdp._terms = dataclasses.replace(terms_of(mdp), **changes)  # noqa: SLF001
 
 
 def _as_table(rewards: Any) -> Array:

@@ -1,31 +1,65 @@
-"""Harvest policies: whatever gives actions for the states a manager sees."""
+"""Harvest policies, and the decision rule that each offers the analyses."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 from fishmdp.mdp.grids import Grids, interpolate, is_choice
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
+MEMORY = "memory node"  # with a space, so that it is the name of no state or action
 
-class Policy(ABC):
-    """What `simulate`, `evaluate` and the other analyses follow."""
+
+class ModelView(Protocol):
+    """What a decision rule may know of the model that it is followed in."""
 
     @property
-    def _years(self) -> int | None:
-        """How many years the policy covers, or None if it is the same in every year."""
-        return None
+    def states(self) -> Grids: ...
+
+    @property
+    def actions(self) -> Grids: ...
+
+    def rule_values(
+        self, rule: Mapping[str, Any], seen: Mapping[str, Array]
+    ) -> dict[str, Array]: ...
+
+
+class DecisionRule(ABC):
+    """From what the manager sees, and perhaps remembers, to the actions chosen.
+
+    A rule with memory is a finite controller of several `nodes`, and starts in node 0. It finds
+    its node in ``seen[MEMORY]``, and returns next year's under the same key, beside the actions.
+    """
+
+    years: int | None = None  # how many it covers; None if it is the same in every year
+    nodes: int = 1
+    written: bool = False  # by a user, who should hear of it if it is not feasible
 
     @abstractmethod
-    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
-        """Return the actions for these states of `model`, on a grid or off it."""
+    def decide(self, seen: Mapping[str, Array], year: int, model: ModelView) -> dict[str, Array]:
+        """Return the actions for flat arrays of measured states, on a grid or off it."""
 
 
-class ActionTable(Policy):
+class Policy:
+    """A public result or rule that `simulate`, `evaluate` and the other analyses can follow."""
+
+    _rule: DecisionRule
+
+
+def decision_rule(policy: Policy | DecisionRule) -> DecisionRule:
+    """Return the rule behind a policy, refusing anything else."""
+    if isinstance(policy, DecisionRule):
+        return policy
+    if not isinstance(policy, Policy):
+        raise ModelError(f"the policy is a {type(policy).__name__}; give a Solution or a Rule")
+    return policy._rule  # noqa: SLF001  (the one way in)
+
+
+class ActionTable(DecisionRule):
     """Actions given at grid points, years x states, and interpolated between them.
 
     An action that is a list of choices is that of the nearest point instead.
@@ -34,11 +68,7 @@ class ActionTable(Policy):
     def __init__(self, states: Grids, actions: Mapping[str, Array], years: int | None) -> None:
         self.states, self.actions, self.years = states, actions, years
 
-    @property
-    def _years(self) -> int | None:
-        return self.years
-
-    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
+    def decide(self, seen: Mapping[str, Array], year: int, model: ModelView) -> dict[str, Array]:
         if missing := [name for name in self.states if name not in seen]:
             raise ModelError(
                 f"the policy depends on {missing[0]}, which is not a state of this model; use a "
@@ -52,9 +82,9 @@ class ActionTable(Policy):
         }
 
 
-def year_row(year: Any, years: int | None) -> int:
+def year_row(year: object, years: int | None) -> int:
     """Return the row of a years x states table for a user's year, counted from 0."""
-    year = count("year", year, 0)
-    if years is not None and year >= years:
-        raise ModelError(f"year is {year}, past the horizon; give 0 (the first) to {years - 1}")
-    return year if years else 0
+    row = count("year", year, 0)
+    if years is not None and row >= years:
+        raise ModelError(f"year is {row}, past the horizon; give 0 (the first) to {years - 1}")
+    return row if years else 0

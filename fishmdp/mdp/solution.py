@@ -2,19 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fishmdp.mdp.grids import Space, look_up, points_of
-from fishmdp.mdp.policy import ActionTable, Policy, year_row
+from fishmdp.mdp.policy import ActionTable, DecisionRule, Policy, year_row
 from fishmdp.support.archive import write_archive
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.types import Array, PathLike
 
 SOLUTION_FORMAT = 1
+
+
+@dataclass(eq=False)
+class Details:
+    """What a solution carries beside its public attributes."""
+
+    space: Space
+    values: Array  # years x states; one row without a horizon
+    policy: Array
+    edge_warnings: list[str] = field(default_factory=list)  # for the caller to give
+    record: dict[str, Any] | None = None  # a loaded file's description of its model
+
+    @property
+    def years(self) -> int | None:
+        """The horizon."""
+        return len(self.policy) if self.policy.ndim == 2 else None
+
+    @cached_property
+    def table(self) -> ActionTable:
+        """The values of the actions."""
+        actions = points_of(self.space.actions, np.atleast_2d(self.policy))
+        return ActionTable(self.space.states, actions, self.years)
 
 
 class Solution(Policy, Plottable):
@@ -49,19 +71,17 @@ class Solution(Policy, Plottable):
         policy: Array,
         error_bound: float,
         iterations: int,
-        gain: Any = None,
+        gain: Array | float | None = None,
     ) -> None:
-        self._space, self._values = space, np.atleast_2d(values)
-        self.value, self.policy = self._values[0], policy
+        self._details = Details(space, np.atleast_2d(values), policy)
+        self.value, self.policy = self._details.values[0], policy
         self.error_bound, self.iterations, self.gain = float(error_bound), iterations, gain
         self.edge_probability = np.zeros(len(self.value))
         self.model: Any = None
-        self._edge_warnings: list[str] = []
-        self._record: Any = None  # a loaded file's description of its model
 
     def __repr__(self) -> str:
-        horizon = f", {self._years} years" if self._years else ""
-        states = "measured states" if self._space.measured else "states"
+        horizon = f", {self._details.years} years" if self._details.years else ""
+        states = "measured states" if self._details.space.measured else "states"
         return (
             f"<Solution: {len(self.value)} {states}{horizon}, error bound {self.error_bound:.2g}>"
         )
@@ -80,8 +100,8 @@ class Solution(Policy, Plottable):
         -------
         float or numpy.ndarray
         """
-        values = self._values[year_row(year, self._years)]
-        return look_up(self._space.states, values, state, "value_at")
+        values = self._details.values[year_row(year, self._details.years)]
+        return look_up(self._details.space.states, values, state, "value_at")
 
     def action_at(self, /, *, year: Any = 0, **state: Any) -> dict[str, Any]:
         """Interpolate the policy; takes the arguments of `value_at`.
@@ -91,10 +111,10 @@ class Solution(Policy, Plottable):
         dict
             A float or an array for each action.
         """
-        row = year_row(year, self._years)
+        row = year_row(year, self._details.years)
         return {
-            name: look_up(self._space.states, table[row], state, "action_at")
-            for name, table in self._table.actions.items()
+            name: look_up(self._details.space.states, table[row], state, "action_at")
+            for name, table in self._details.table.actions.items()
         }
 
     def to_frame(self, year: int = 0) -> Any:
@@ -111,9 +131,11 @@ class Solution(Policy, Plottable):
         """
         import pandas as pd
 
-        row = year_row(year, self._years)
-        actions = {name: table[row] for name, table in self._table.actions.items()}
-        return pd.DataFrame(points_of(self._space.states) | actions | {"value": self._values[row]})
+        row = year_row(year, self._details.years)
+        actions = {name: table[row] for name, table in self._details.table.actions.items()}
+        return pd.DataFrame(
+            points_of(self._details.space.states) | actions | {"value": self._details.values[row]}
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the solution, with the model that made it, for `load_solution`.
@@ -123,7 +145,7 @@ class Solution(Policy, Plottable):
         path : str or path
             The file to write, under exactly this name.
         """
-        space = self._space
+        space = self._details.space
         header = {
             "states": list(space.states),
             "actions": list(space.actions),
@@ -131,10 +153,10 @@ class Solution(Policy, Plottable):
             "measured": space.measured,
             "step": space.step,
             "iterations": self.iterations,
-            "model": self._record if self.model is None else self.model._to_record(),
+            "model": self._details.record if self.model is None else self.model._to_record(),  # noqa: SLF001
         }
         arrays = {
-            "values": self._values,
+            "values": self._details.values,
             "policy": self.policy,
             "error_bound": self.error_bound,
             "edge_probability": self.edge_probability,
@@ -145,13 +167,10 @@ class Solution(Policy, Plottable):
         write_archive(path, "solution", SOLUTION_FORMAT, header, arrays)
 
     @property
-    def _years(self) -> int | None:
-        return len(self.policy) if self.policy.ndim == 2 else None
+    def _rule(self) -> DecisionRule:  # type: ignore[override]
+        return self._details.table
 
-    @cached_property
-    def _table(self) -> ActionTable:
-        actions = points_of(self._space.actions, np.atleast_2d(self.policy))
-        return ActionTable(self._space.states, actions, self._years)
 
-    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
-        return self._table._decide(seen, year, model)
+def details_of(solution: Solution) -> Details:
+    """Return a solution's grids, its values in every year, and its warnings."""
+    return solution._details  # noqa: SLF001  (the one way in)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numbers
 from collections.abc import Collection, Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
-from fishmdp.mdp.grids import Grids, Space, check_state, make_grid, resample
+from fishmdp.mdp.grids import Grids, check_state, make_grid, resample
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope, check_names, table_of
-from fishmdp.model.laws import Law
+from fishmdp.model.specification import Specification
 from fishmdp.model.writing import to_record, write_model
 from fishmdp.support.checks import number
 from fishmdp.support.errors import ModelError, one_of
@@ -40,7 +40,6 @@ class BaseModel:
     units: Mapping[str, str]
     start: Mapping[str, float]
     reward: Any
-    _shocks: Mapping[str, Law] = MappingProxyType({})
 
     def _describe(self, arguments: dict[str, Any], shocks: Collection[str] = ()) -> None:
         """Check and keep the arguments that both kinds of model take."""
@@ -107,7 +106,18 @@ class BaseModel:
             raise ModelError(f"{field} lacks {missing[0]}; give a formula for each state")
         return {name: self._scope.formula(f"{field}.{name}", given[name]) for name in states}
 
-    def _freeze(self) -> None:
+    def _freeze(self, **dynamics: Any) -> None:
+        """End the construction, given the fields of the specification that this kind has."""
+        self._specification = Specification(
+            arguments=self._arguments,
+            settings=self._SETTINGS,
+            states=self._arguments["states"],
+            actions=self._arguments["actions"],
+            scope=self._scope,
+            reward=self._reward,
+            feasible=self._feasible,
+            **dynamics,
+        )
         for field, value in self._arguments.items():
             setattr(self, field, _read_only(value))
         self._frozen = True
@@ -142,7 +152,7 @@ class BaseModel:
         settings = {name: changes.pop(name) for name in self._SETTINGS if name in changes}
         if settings.keys() & _DISCOUNTS.keys():  # a new discount displaces the other kind
             settings = {name: None for name in _DISCOUNTS if name in self._SETTINGS} | settings
-        return self._with(parameters={**self.parameters, **changes}, **settings)
+        return with_arguments(self, parameters={**self.parameters, **changes}, **settings)
 
     def regrid(self, /, **grids: Any) -> Self:
         """Return a copy on other grids.
@@ -165,7 +175,7 @@ class BaseModel:
                     table[name] = resample(f"{field}.{name}", table[name], given)
                 elif name in table:
                     table[name] = given
-        return self._with(**tables)
+        return with_arguments(self, **tables)
 
     def scenario(self, name: str) -> Self:
         """Return a copy with the changes of one of `scenarios`.
@@ -193,26 +203,37 @@ class BaseModel:
         """
         write_model(path, self._arguments)
 
-    def _with(self, **arguments: Any) -> Self:
-        return type(self)(**{**self._arguments, **arguments})
-
     def _to_record(self) -> dict[str, Any]:
         return to_record(self._arguments)
 
-    def _space(self, measured: Collection[str] = ()) -> Space:
-        states, actions, units = (self._arguments[f] for f in ("states", "actions", "units"))
-        return Space(states, actions, units, tuple(measured))
-
     def _noises(self) -> dict[str, Self]:
-        """Return, for each source of noise that is present, the model without it."""
         raise NotImplementedError
 
 
-def check_model(model: Any) -> None:
-    """Refuse anything but a model."""
+AnyModel = TypeVar("AnyModel", bound=BaseModel)
+
+
+def specification(model: object) -> Specification:
+    """Return what a model offers the other layers, refusing anything but a model."""
     if not isinstance(model, BaseModel):
         hint = "use load(name)" if isinstance(model, str) else "give a Model or a Diffusion"
         raise ModelError(f"the model is a {type(model).__name__}; {hint}")
+    return model._specification  # noqa: SLF001  (the one way in)
+
+
+def with_arguments(model: AnyModel, **arguments: Any) -> AnyModel:
+    """Return a copy with any arguments of its class changed, not only those of `replace`."""
+    return type(model)(**{**specification(model).arguments, **arguments})
+
+
+def record_of(model: BaseModel) -> dict[str, Any]:
+    """Return a model as the keys and values of its file."""
+    return to_record(specification(model).arguments)
+
+
+def without_each_noise(model: AnyModel) -> dict[str, AnyModel]:
+    """Return, for each source of noise that is present, the model without it."""
+    return model._noises()  # noqa: SLF001
 
 
 def _read_only(value: Any) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from fishmdp.mdp.grids import open_mesh
-from fishmdp.model.base import BaseModel
+from fishmdp.model.base import BaseModel, with_arguments
 from fishmdp.model.formulas.scope import table_of
 from fishmdp.support.checks import number
 from fishmdp.support.errors import one_of
@@ -64,17 +64,19 @@ class Diffusion(BaseModel):
         calm = dict.fromkeys(arguments["states"], 0)
         arguments["volatility"] = calm | table_of("volatility", volatility)
         arguments["discount_rate"] = number("discount_rate", discount_rate, 0, 1e100)
-        self._drift = self._per_state("drift")
-        self._volatility = self._per_state("volatility")
-        self._absorbing = self._optional("absorbing", arguments["states"], "parameters and states")
-        one_of("scheme", scheme, ["central", "upwind"])
-        self._freeze()
+        self._freeze(
+            drift=self._per_state("drift"),
+            volatility=self._per_state("volatility"),
+            absorbing=self._optional("absorbing", arguments["states"], "parameters and states"),
+            discount_rate=arguments["discount_rate"],
+            central=one_of("scheme", scheme, ["central", "upwind"]) == "central",
+        )
 
     def _noises(self) -> dict[str, Self]:
         mesh = open_mesh({**self.states, **self.actions})
         volatility = self._arguments["volatility"]
         return {
-            f"volatility of {name}": self._with(volatility={**volatility, name: 0})
-            for name, formula in self._volatility.items()
+            f"volatility of {name}": with_arguments(self, volatility={**volatility, name: 0})
+            for name, formula in self._specification.volatility.items()
             if self._scope.value(formula, mesh).any()
         }

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from fishmdp.mdp.grids import Grids
-from fishmdp.model.base import BaseModel
+from fishmdp.model.base import BaseModel, with_arguments
 from fishmdp.model.formulas.scope import table_of
 from fishmdp.model.laws import Law, is_certain
 from fishmdp.model.shocks import law_of, read_shock, without_noise
@@ -108,17 +108,20 @@ class Model(BaseModel):
             given = table_of(field, arguments[field])
             arguments[field] = {n: read_shock(f"{field}.{n}", shock) for n, shock in given.items()}
         self._describe(arguments, arguments["shocks"])
-        self._next = self._per_state("next")
-        self._terminal = self._optional("terminal", arguments["states"], "parameters and states")
-        self._shocks = self._laws("shocks")
-        self._measurement = self._errors("measurement", "states")
-        self._implementation = self._errors("implementation", "actions")
-        self._discount = _discount(discount_rate, discount_factor)
-        one_of("prior", prior, ["log-flat", "flat"])
-        one_of("interpolation", interpolation, ["linear", "nearest"])
         arguments["horizon"] = None if horizon is None else count("horizon", horizon)
+        self._freeze(
+            next=self._per_state("next"),
+            terminal=self._optional("terminal", arguments["states"], "parameters and states"),
+            shocks=self._laws("shocks"),
+            measurement=self._errors("measurement", "states"),
+            implementation=self._errors("implementation", "actions"),
+            discount_factor=_discount(discount_rate, discount_factor),
+            flat_prior=one_of("prior", prior, ["log-flat", "flat"]) == "flat",
+            nearest=one_of("interpolation", interpolation, ["linear", "nearest"]) == "nearest",
+            horizon=arguments["horizon"],
+            post_decision=arguments["post_decision"],
+        )
         self._check_post_decision()
-        self._freeze()
 
     def _laws(self, field: str) -> dict[str, Law]:
         shocks, parameters = self._arguments[field], self._arguments["parameters"]
@@ -144,18 +147,19 @@ class Model(BaseModel):
         for name in post:
             one_of("post_decision", name, [*scope.define, *self._arguments["states"]])
         before = scope.variables(scope.define[name] for name in post if name in scope.define)
-        after = scope.variables(self._next.values(), stop=post)
-        if shared := sorted(before & after & self._shocks.keys()):
+        after = scope.variables(self._specification.next.values(), stop=post)
+        if shared := sorted(before & after & self._specification.shocks.keys()):
             raise ModelError(
                 f"post_decision: the shock {shared[0]!r} acts both before and after it, so the "
                 "matrices cannot factor there; drop post_decision, or use two shocks"
             )
 
     def _noises(self) -> dict[str, Self]:
-        laws = zip(_NOISES, (self._shocks, self._measurement, self._implementation), strict=True)
+        spec = self._specification
+        laws = zip(_NOISES, (spec.shocks, spec.measurement, spec.implementation), strict=True)
         return {
-            name if field == "shocks" else f"{field} of {name}": self._with(
-                **{field: {**shocks, name: without_noise(shocks[name], law)}}
+            name if field == "shocks" else f"{field} of {name}": with_arguments(
+                self, **{field: {**shocks, name: without_noise(shocks[name], law)}}
             )
             for field, present in laws
             for shocks in [self._arguments[field]]

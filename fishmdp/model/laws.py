@@ -16,7 +16,7 @@ from fishmdp.support.types import Array
 
 TAIL = 1e-10  # probability beyond each end of `Law.range`
 _SCORE = 6.0  # standard deviations that evenly spaced nodes span on each side
-_TABLE = 2**14
+_TABLE = 2**14  # nodes that stand in for a law with no closed form: accuracy against key size
 
 Nodes = tuple[Array, Array]  # values and their weights
 
@@ -64,7 +64,7 @@ class Law(ABC):
     def reciprocal(self, flat: bool) -> Law:
         """Return the law of x / m given m = z x: that of 1 / z, reweighted for a `flat` prior."""
         values, weights = self.nodes(_TABLE)
-        return Points(1 / values, weights / values if flat else weights)
+        return FiniteLaw(1 / values, weights / values if flat else weights)
 
     def _centred(self, values: Array, weights: Array) -> Nodes:
         weights = weights / weights.sum()
@@ -74,7 +74,7 @@ class Law(ABC):
         return values, weights
 
 
-class Points(Law):
+class FiniteLaw(Law):
     """Finitely many values."""
 
     def __init__(self, values: Any, weights: Any) -> None:
@@ -108,7 +108,7 @@ class Points(Law):
 
 
 @dataclasses.dataclass(frozen=True)
-class Bell(Law):
+class NormalLaw(Law):
     """The normal law about 0."""
 
     sd: float
@@ -126,7 +126,7 @@ class Bell(Law):
 
 
 @dataclasses.dataclass(frozen=True)
-class LogBell(Law):
+class LogNormalLaw(Law):
     """The law whose logarithm is normal."""
 
     mu: float
@@ -151,7 +151,7 @@ class LogBell(Law):
         return special.ndtr(score), self.mean * special.ndtr(score - self.sigma)
 
     def reciprocal(self, flat: bool) -> Law:
-        return LogBell(flat * self.sigma**2 - self.mu, self.sigma)
+        return LogNormalLaw(flat * self.sigma**2 - self.mu, self.sigma)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -179,7 +179,7 @@ class Bounded(Law):
         return self._centred(self.quantile((1 + roots) / 2), weights)
 
 
-class Flat(Bounded):
+class UniformLaw(Bounded):
     """The uniform law."""
 
     def quantile(self, share: Array) -> Array:
@@ -191,10 +191,10 @@ class Flat(Bounded):
         return mass, mass * (limit + self.low) / 2
 
     def reciprocal(self, flat: bool) -> Law:
-        return (LogFlat if flat else OverFlat)(1 / self.high, 1 / self.low)
+        return (LogUniformLaw if flat else InverseUniformLaw)(1 / self.high, 1 / self.low)
 
 
-class LogFlat(Bounded):
+class LogUniformLaw(Bounded):
     """The law with density proportional to 1 / z."""
 
     def quantile(self, share: Array) -> Array:
@@ -206,7 +206,7 @@ class LogFlat(Bounded):
         return np.log1p(above / self.low) / total, above / total
 
 
-class OverFlat(Bounded):
+class InverseUniformLaw(Bounded):
     """The law of one over a uniform variable."""
 
     def quantile(self, share: Array) -> Array:
@@ -233,25 +233,36 @@ class Tabulated(Law):
         return self.frozen.ppf(share)
 
     def below(self, limit: Array) -> tuple[Array, Array]:
-        return self._table.below(limit)
+        return self.table.below(limit)
 
     def cdf(self, limit: Array) -> Array:
         return self.frozen.cdf(limit)
 
     @cached_property
-    def _table(self) -> Points:
-        return Points(*self.nodes(_TABLE))
+    def table(self) -> FiniteLaw:
+        return FiniteLaw(*self.nodes(_TABLE))
 
 
 def is_certain(law: Law) -> bool:
     """Return whether a law has one value only."""
-    return isinstance(law, Points) and len(law.values) == 1
+    return isinstance(law, FiniteLaw) and len(law.values) == 1
+
+
+# The names under which released cache entries know these laws.
+_KEYS: dict[type, str] = {
+    NormalLaw: "Bell",
+    LogNormalLaw: "LogBell",
+    UniformLaw: "Flat",
+    LogUniformLaw: "LogFlat",
+    InverseUniformLaw: "OverFlat",
+}
 
 
 def identity(law: Law) -> Any:
     """Return all that decides a law, for a cache key."""
     if isinstance(law, Tabulated):
-        law = law._table  # its numbers, so a user's own distribution class needs no trust
-    if isinstance(law, Points):
+        law = law.table  # its numbers, so a user's own distribution class needs no trust
+    if isinstance(law, FiniteLaw):
         return "points", law.values, law.weights
-    return type(law).__name__, [getattr(law, field.name) for field in dataclasses.fields(law)]  # type: ignore[arg-type]
+    fields = dataclasses.fields(law)  # type: ignore[arg-type]
+    return _KEYS.get(type(law), type(law).__name__), [getattr(law, f.name) for f in fields]

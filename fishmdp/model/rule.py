@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from fishmdp.mdp.policy import Policy
+from fishmdp.mdp.policy import DecisionRule, ModelView, Policy
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
@@ -31,17 +31,17 @@ class Rule(Policy):
             raise ModelError("the rule is empty; write one such as Rule(quota='0.2 * stock')")
         for name, given in actions.items():
             Formula(f"Rule: {name}", given, None)
-        self._actions = actions
+        self._actions, self._rule = actions, _WrittenRule(actions)
 
     def __repr__(self) -> str:
         return f"Rule({', '.join(f'{name}={given!r}' for name, given in self._actions.items())})"
 
-    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
-        scope = model._scope
-        formulas = {
-            name: scope.restrict(
-                scope.formula(f"Rule: {name}", given), seen, "parameters and states"
-            )
-            for name, given in self._actions.items()
-        }
-        return dict(zip(formulas, scope.compute(formulas.values(), seen), strict=True))
+
+class _WrittenRule(DecisionRule):
+    written = True
+
+    def __init__(self, formulas: Mapping[str, Any]) -> None:
+        self.formulas = formulas
+
+    def decide(self, seen: Mapping[str, Array], year: int, model: ModelView) -> dict[str, Array]:
+        return model.rule_values(self.formulas, seen)

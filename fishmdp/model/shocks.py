@@ -43,8 +43,8 @@ class LogNormal:
         sigma = read("sigma", self.sigma, 0, 10)
         by_mean = one_of(f"{field}: center", self.center, ["mean", "median"]) == "mean"
         if sigma < _NEGLIGIBLE:
-            return laws.Points([1], [1])
-        return laws.LogBell(-(sigma**2) / 2 if by_mean else 0.0, sigma)
+            return laws.FiniteLaw([1], [1])
+        return laws.LogNormalLaw(-(sigma**2) / 2 if by_mean else 0.0, sigma)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ class Uniform:
 
     def _law(self, field: str, read: Read) -> laws.Law:
         half = read("half_width", self.half_width, 0)
-        return laws.Points([1], [1]) if half < _NEGLIGIBLE else laws.Flat(1 - half, 1 + half)
+        return (
+            laws.FiniteLaw([1], [1]) if half < _NEGLIGIBLE else laws.UniformLaw(1 - half, 1 + half)
+        )
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Normal:
 
     def _law(self, field: str, read: Read) -> laws.Law:
         sd = read("sd", self.sd, 0)
-        return laws.Bell(sd) if sd > 1e-150 else laws.Points([0], [1])
+        return laws.NormalLaw(sd) if sd > 1e-150 else laws.FiniteLaw([0], [1])
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Discrete:
         weights = [read("probability", given, 0, 1) for given in self.probabilities]
         if abs(sum(weights) - 1) > 1e-6:
             raise ModelError(f"{field}: the probabilities sum to {sum(weights):g}; make that 1")
-        return laws.Points([read("value", given) for given in self.values], weights)
+        return laws.FiniteLaw([read("value", given) for given in self.values], weights)
 
 
 Shock = LogNormal | Uniform | Normal | Discrete
@@ -157,7 +159,7 @@ def law_of(field: str, shock: Any, parameters: Mapping[str, float]) -> laws.Law:
         return number(label, given, low, high)
 
     if isinstance(shock, Shock):
-        return shock._law(field, read)
+        return shock._law(field, read)  # noqa: SLF001
     stats = sys.modules.get("scipy.stats")  # slow to import, and loaded if this is one of its own
     family = getattr(shock, "dist", shock)
     if stats is None or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
@@ -174,10 +176,10 @@ def law_of(field: str, shock: Any, parameters: Mapping[str, float]) -> laws.Law:
     if isinstance(family, stats.rv_continuous):
         return laws.Tabulated(shock)
     if hasattr(family, "xk"):
-        return laws.Points(family.xk + (shock.support()[0] - family.xk[0]), family.pk)
+        return laws.FiniteLaw(family.xk + (shock.support()[0] - family.xk[0]), family.pk)
     require_memory(64 * (high - low), field, "use a continuous distribution")
     values = np.arange(low, high + 1)
-    return laws.Points(values, shock.pmf(values))
+    return laws.FiniteLaw(values, shock.pmf(values))
 
 
 def without_noise(shock: Any, law: laws.Law) -> Any:

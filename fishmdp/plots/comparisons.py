@@ -10,13 +10,26 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from fishmdp.mdp.grids import Space
+from fishmdp.mdp.solution import details_of
+from fishmdp.model.base import specification
 from fishmdp.plots.policies import solver_label, true_label
-from fishmdp.plots.style import DASHES, colour, digits, label_axes, legend, merged, named, plain
+from fishmdp.plots.style import (
+    DASHES,
+    colour,
+    digits,
+    draws,
+    label_axes,
+    legend,
+    merged,
+    named,
+    plain,
+)
 from fishmdp.plots.surfaces import Layer, draw_surface
 from fishmdp.studies.compare import Comparison
 from fishmdp.support.errors import one_of
 
 
+@draws(Comparison)
 def draw_comparison(comparison: Comparison, what: Any, ax: Axes, **options: Any) -> None:
     """Draw the scenarios' policies or values, or one of the comparison's tables."""
     tables = {"regret": _regret, "noise": _noise, "baselines": _baselines}
@@ -31,8 +44,12 @@ def draw_comparison(comparison: Comparison, what: Any, ax: Axes, **options: Any)
 
 def _curves(comparison: Comparison, what: str, ax: Axes, /, at: Any = None, **options: Any) -> None:
     model, solutions = comparison.model, comparison.solutions
-    measured = [n for n in model.states if any(n in s._space.measured for s in solutions.values())]
-    space: Space = model._space(measured)
+    measured = [
+        n
+        for n in model.states
+        if any(n in details_of(s).space.measured for s in solutions.values())
+    ]
+    space: Space = specification(model).space(measured)
     columns = {"policy": list(model.actions), "value": ["true_value"]}.get(what, [what])
     beside = what == "value" and bool(measured)
     layers = []
@@ -52,7 +69,9 @@ def _curves(comparison: Comparison, what: str, ax: Axes, /, at: Any = None, **op
     elif what == "escapement" and what not in model.units:
         quantity = named(next(iter(model.states)), model.units, what)
     seen = "true or measured" if beside else "measured"
-    note = "first year" if any(solution._years for solution in solutions.values()) else ""
+    note = (
+        "first year" if any(details_of(solution).years for solution in solutions.values()) else ""
+    )
     draw_surface(
         ax,
         space,

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from fishmdp.analysis.long_run import Distribution, LongRun
 from fishmdp.mdp.grids import shape_of
-from fishmdp.plots.style import label_axes, legend, merged, named
+from fishmdp.plots.style import draws, label_axes, legend, merged, named
 from fishmdp.support.checks import count
 from fishmdp.support.errors import one_of
 from fishmdp.support.types import Array
@@ -17,12 +17,14 @@ from fishmdp.support.types import Array
 _TAIL = 1e-4  # the probability left out of sight at each end
 
 
+@draws(LongRun)
 def draw_long_run(long_run: LongRun, what: Any, ax: Axes, **options: Any) -> None:
     """Draw the distribution that `LongRun.mean` describes."""
     safe = long_run.survival > 1 - 1e-9
-    _density(long_run._usual, what, ax, "long run (no collapse)" if safe else "", **options)
+    _density(long_run._usual, what, ax, "long run (no collapse)" if safe else "", **options)  # noqa: SLF001
 
 
+@draws(Distribution)
 def draw_distribution(distribution: Distribution, what: Any, ax: Axes, **options: Any) -> None:
     """Draw the density of a state, an action, a defined variable or the reward."""
     _density(distribution, what, ax, "", **options)
@@ -37,7 +39,7 @@ def _density(
     if name in model.states:
         edges, shares = _cells(distribution, name)
     else:
-        edges, shares = _bins(*distribution._sample(name), bins)
+        edges, shares = _bins(*distribution._sample(name), bins)  # noqa: SLF001
     total = np.cumsum(shares)
     first, last = np.searchsorted(total, [_TAIL, total[-1] - _TAIL])
     shown = slice(max(first - 1, 0), last + 2)
@@ -46,7 +48,7 @@ def _density(
     y = np.concatenate([[0], np.repeat(heights, 2), [0]])
     (line,) = ax.plot(x, y, **merged({"linewidth": 1.2}, options))
     ax.fill_between(x, y, color=line.get_color(), alpha=0.2, linewidth=0).sticky_edges.y.append(0)
-    lost = distribution.probabilities[distribution._loop.collapsed].sum()
+    lost = distribution.probabilities[distribution._loop.collapsed].sum()  # noqa: SLF001
     title = title or (
         f"long run, including collapse (probability {lost:.3g})"
         if lost > 0

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fishmdp.fitting.growth import GrowthFit
-from fishmdp.plots.style import label_axes, legend, merged, named
+from fishmdp.plots.style import draws, label_axes, legend, merged, named
 from fishmdp.support.errors import one_of
 
 
+@draws(GrowthFit)
 def draw_fit(fit: GrowthFit, what: Any, ax: Axes, **options: Any) -> None:
     """Draw the observed growth and the fitted curve against biomass."""
     views = ["surplus_production", "relative_growth"]

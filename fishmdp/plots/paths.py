@@ -9,11 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fishmdp.analysis.simulate import Simulation
-from fishmdp.plots.style import label_axes, legend, merged, named
+from fishmdp.plots.style import draws, label_axes, legend, merged, named
 from fishmdp.support.checks import count, numbers_of
 from fishmdp.support.errors import ModelError, one_of
 
 
+@draws(Simulation)
 def draw_simulation(simulation: Simulation, what: Any, ax: Axes, **options: Any) -> None:
     """Draw the fan chart of a variable, or paths in the plane of two variables."""
     first = next(iter(simulation.model.states))

@@ -9,76 +9,90 @@ from matplotlib.axes import Axes
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.evaluate import Evaluation
 from fishmdp.analysis.refine import RefinedRule
-from fishmdp.discretize.dynamics import expected
+from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import Space, points_of
-from fishmdp.mdp.policy import year_row
-from fishmdp.mdp.solution import Solution
-from fishmdp.plots.style import named
+from fishmdp.mdp.policy import decision_rule, year_row
+from fishmdp.mdp.solution import Solution, details_of
+from fishmdp.model.base import BaseModel, specification
+from fishmdp.plots.style import draws, named
 from fishmdp.plots.surfaces import Layer, draw_surface
 from fishmdp.support.errors import one_of
 from fishmdp.support.types import Array
 
 
+@draws(Solution)
 def draw_solution(
     solution: Solution, what: Any, ax: Axes, at: Any = None, year: int = 0, **options: Any
 ) -> None:
     """Draw the policy, the value, an action or a defined variable against the state."""
-    space, model, row = solution._space, solution.model, year_row(year, solution._years)
+    space, model, row = (
+        details_of(solution).space,
+        solution.model,
+        year_row(year, details_of(solution).years),
+    )
     what = _view(what, space, model)
     seen = "measured"
     if what != "value":
-        actions = {name: table[row] for name, table in solution._table.actions.items()}
+        actions = {name: table[row] for name, table in details_of(solution).table.actions.items()}
         layers, quantity = _decisions(what, space, model, actions)
     else:
         words = "value" if solution.gain is None else "relative value (bias)"
-        layers = [Layer("", solution._values[row])]
+        layers = [Layer("", details_of(solution).values[row])]
         if space.measured and (model is None or solution.gain is not None):
             words = solver_label(space, words)
         elif space.measured:
             # A horizon given to `solve` is not in the model.
-            world = model.replace(horizon=solution._years)
+            world = model.replace(horizon=details_of(solution).years)
             layers = [
                 Layer(true_label(space), ClosedLoop(world, solution, quiet=True).values[row]),
-                Layer(solver_label(space), solution._values[row], {"linestyle": "--"}),
+                Layer(solver_label(space), details_of(solution).values[row], {"linestyle": "--"}),
             ]
             seen = "true or measured"
         quantity = named("value", space.units, words)
-    start, note = getattr(model, "start", None), _year(row, solution._years, space)
+    start, note = model and model.start, _year(row, details_of(solution).years, space)
     draw_surface(ax, space, layers, quantity, at, options, start=start, seen=seen, note=note)
 
 
+@draws(Evaluation)
 def draw_evaluation(
-    evaluation: Evaluation, what: Any, ax: Axes, at: Any = None, year: int = 0, **options: Any
+    evaluation: Evaluation | RefinedRule,
+    what: Any,
+    ax: Axes,
+    at: Any = None,
+    year: int = 0,
+    **options: Any,
 ) -> None:
     """Draw what a policy earns against the true state."""
     one_of("what", "value" if what is None else what, ["value"])
-    model, row = evaluation.model, year_row(year, evaluation._years)
-    space = space_of(model)
-    layers = [Layer("", evaluation._values[row])]
-    quantity, note = named("value", space.units, "true value"), _year(row, evaluation._years, space)
+    model = evaluation.model
+    space, horizon = space_of(model), specification(model).horizon
+    layers = [Layer("", evaluation.value_at(year=year, **points_of(space.states)))]
+    quantity = named("value", space.units, "true value")
+    note = _year(year_row(year, horizon), horizon, space)
     draw_surface(
         ax, space, layers, quantity, at, options, start=model.start, seen="true", note=note
     )
 
 
+@draws(RefinedRule)
 def draw_refined(
     rule: RefinedRule, what: Any, ax: Axes, at: Any = None, year: int = 0, **options: Any
 ) -> None:
     """Draw a refined rule against the measured state, or its value against the true one."""
     model, space = rule.model, space_of(rule.model)
     if (what := _view(what, space, model)) == "value":
-        draw_evaluation(rule._evaluation, what, ax, at, year, **options)
+        draw_evaluation(rule, what, ax, at, year, **options)
         return
     actions = rule.action_at(year=year, **points_of(space.states))
     layers, quantity = _decisions(what, space, model, actions)
-    note = _year(year, rule._years, space)
+    note = _year(year, decision_rule(rule).years, space)
     draw_surface(ax, space, layers, quantity, at, options, start=model.start, note=note)
 
 
-def space_of(model: Any) -> Space:
+def space_of(model: BaseModel) -> Space:
     """Return a model's grids and units, and the states that it measures with error."""
-    return model._space(getattr(model, "_measurement", ()))
+    return specification(model).space()
 
 
 def solver_label(space: Space, value: str = "value") -> str:
@@ -92,7 +106,7 @@ def true_label(space: Space) -> str:
 
 
 def _view(what: Any, space: Space, model: Any) -> str:
-    views = ["policy", "value", *space.actions, *getattr(model, "define", ())]
+    views = ["policy", "value", *space.actions, *(model.define if model else ())]
     return one_of("what", "policy" if what is None else what, views)
 
 
@@ -107,7 +121,8 @@ def _decisions(
         values = actions[name]
     else:
         points = points_of(space.states) | actions
-        values = expected(model, model._scope.define[name], points, Quadrature()).astype(float)
+        spec = specification(model)
+        values = expected(spec, spec.scope.define[name], points, Quadrature()).astype(float)
     return [Layer("", values)], named(name, space.units)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from matplotlib import cbook
@@ -13,6 +13,9 @@ from matplotlib.lines import Line2D
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
+Painter = Callable[..., None]  # takes the result, the view, the axes and the options
+PAINTERS: dict[type, Painter] = {}
+
 FIGURE: dict[str, Any] = {"figsize": (7.0, 4.6), "layout": "constrained"}
 
 
@@ -66,3 +69,8 @@ def digits(value: float, count: int = 4) -> str:
     """Return a number to this many significant digits, with no exponent at ordinary sizes."""
     rounded = float(f"{value:.{count}g}") + 0.0
     return f"{rounded:.7g}" if abs(rounded) < 1e7 else f"{rounded:.{count}g}"
+
+
+def draws(kind: type) -> Callable[[Painter], Painter]:
+    """Make a function the one behind ``.plot()`` for a kind of result."""
+    return lambda painter: PAINTERS.setdefault(kind, painter)

@@ -2,36 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import importlib
+import pkgutil
 from typing import Any
 
 from matplotlib.axes import Axes
 
-from fishmdp.analysis.evaluate import Evaluation
-from fishmdp.analysis.long_run import Distribution, LongRun
-from fishmdp.analysis.refine import RefinedRule
-from fishmdp.analysis.simulate import Simulation
-from fishmdp.fitting.growth import GrowthFit
-from fishmdp.mdp.solution import Solution
-from fishmdp.plots.comparisons import draw_comparison
-from fishmdp.plots.densities import draw_distribution, draw_long_run
-from fishmdp.plots.fits import draw_fit
-from fishmdp.plots.paths import draw_simulation
-from fishmdp.plots.policies import draw_evaluation, draw_refined, draw_solution
-from fishmdp.plots.style import FIGURE, plain, prepare
-from fishmdp.studies.compare import Comparison
+from fishmdp import plots
+from fishmdp.plots.style import FIGURE, PAINTERS, plain, prepare
 from fishmdp.support.errors import ModelError
 
-_PAINTERS: dict[type, Callable[..., None]] = {
-    Solution: draw_solution,
-    Evaluation: draw_evaluation,
-    RefinedRule: draw_refined,
-    Simulation: draw_simulation,
-    LongRun: draw_long_run,
-    Distribution: draw_distribution,
-    Comparison: draw_comparison,
-    GrowthFit: draw_fit,
-}
+for _module in pkgutil.iter_modules(plots.__path__):  # each enters its results in PAINTERS
+    if _module.name != "saving":
+        importlib.import_module(f"{plots.__name__}.{_module.name}")
 
 
 def draw(result: Any, what: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
@@ -52,9 +35,9 @@ def draw(result: Any, what: str | None = None, ax: Axes | None = None, **options
     -------
     matplotlib.axes.Axes
     """
-    painter = next((paint for kind, paint in _PAINTERS.items() if isinstance(result, kind)), None)
+    painter = next((paint for kind, paint in PAINTERS.items() if isinstance(result, kind)), None)
     if painter is None:
-        kinds = ", ".join(kind.__name__ for kind in _PAINTERS)
+        kinds = ", ".join(kind.__name__ for kind in PAINTERS)
         raise ModelError(f"a {type(result).__name__} cannot be drawn; give one of: {kinds}")
     if ax is None:
         from matplotlib import pyplot  # it picks a display, which drawing on given axes must not

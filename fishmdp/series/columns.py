@@ -127,7 +127,9 @@ def candidates(headers: Sequence[str], role: str, given: str | None) -> list[int
         return [i for i, h in enumerate(headers) if words and _parse(h).words == words]
     names = {i: name.words for i, name in enumerate(map(_parse, headers)) if not name.derived}
     found = [i for i in names if names[i] & _ROLES[role].names]
-    if role == "year":  # an "assessment year" beside the year is no competitor, as a second biomass is
+    if (
+        role == "year"
+    ):  # an "assessment year" beside the year is no competitor, as a second biomass is
         found = [i for i in found if _is_plain(headers[i], role)] or found
     return found or [i for i in names if names[i] & _ROLES[role].stand_ins]
 
@@ -156,8 +158,9 @@ def choose(
         raise DataError(f"{where}: the {role} could be any of {_listing(candidates)}; {remedy}")
     if given is None and not _is_plain(candidates[0], role):
         proper = _parse(candidates[0]).words & _ROLES[role].names
+        caveat = "" if proper else _ROLES[role].caveat
         warn(
-            f"{where}: taking {candidates[0]!r} as the {role}{'' if proper else _ROLES[role].caveat}; "
+            f"{where}: taking {candidates[0]!r} as the {role}{caveat}; "
             f"give {role}={candidates[0]!r} to confirm"
         )
     return found[0]

@@ -1,6 +1,6 @@
-"""A first guess for a large problem that mixes fast, as random ones do.
+"""Action elimination: a first value for a large problem that mixes fast, as random ones do.
 
-One full sweep shows which actions come close to the best. Value iteration among those rivals alone
+One full sweep shows which actions come close to the best. Value iteration among those alone
 then costs little more than evaluating one policy, and does the work of several policy iterations.
 """
 
@@ -13,7 +13,7 @@ from fishmdp.solvers.policy_evaluation import FAST_MIXING
 from fishmdp.support.types import Array
 
 _FIRST_GAIN = 0.02  # how far to shrink the error of the myopic policy's value
-_MARGIN = 5  # standard deviations of the change in value, within which an action is a rival
+_MARGIN = 5  # standard deviations of the change in value, within which an action is kept
 
 
 def action_elimination(problem: Problem, tol: float) -> Array:

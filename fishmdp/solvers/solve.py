@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fishmdp.mdp.grids import interpolate, points_of
-from fishmdp.mdp.mdp import MDP
-from fishmdp.mdp.solution import Solution
+from fishmdp.mdp.mdp import MDP, terms_of
+from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.solvers.average_reward import average_iteration
 from fishmdp.solvers.backward_induction import backward_induction
@@ -77,7 +77,7 @@ def solve(
         If the answer leans on the edge of a grid.
     """
     solution = solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial)
-    for edge_warning in solution._edge_warnings:
+    for edge_warning in details_of(solution).edge_warnings:
         warn(edge_warning, GridWarning)
     return solution
 
@@ -98,7 +98,7 @@ def solve_mdp(
     one_of("criterion", criterion, ["discounted", "average"])
     tol = number("tol", tol, 1e-16, 1)
     max_iter = None if max_iter is None else count("max_iter", max_iter)
-    horizon = mdp._horizon if horizon is None else count("horizon", horizon)
+    horizon = terms_of(mdp).horizon if horizon is None else count("horizon", horizon)
     guess = None if initial is None else _initial_value(mdp, initial)
     chain = None  # the last policy evaluated is close enough to the best for the warnings
     threads = thread_count() if mdp.rewards.size >= _WORTH_THREADS else 1
@@ -123,7 +123,7 @@ def solve_mdp(
                 solution,
             )
         risks = state_risks(beyond_grid) | action_risks(mdp.transitions.space.actions, first_year)
-        solution._edge_warnings = edge_warnings(
+        details_of(solution).edge_warnings = edge_warnings(
             risks, lambda: chain or mdp.transitions.chain(first_year), solver
         )
     return solution
@@ -159,7 +159,8 @@ def _finite(mdp: MDP, method: str, horizon: int) -> Answer:
         raise ModelError("horizon: a Diffusion has no yearly steps; use a Model, or no horizon")
     states = len(mdp.rewards)
     require_memory(24 * horizon * states, f"a policy for {horizon} years", "shorten the horizon")
-    terminal = np.zeros(states) if mdp._terminal is None else mdp._terminal
+    terminal = terms_of(mdp).terminal
+    terminal = np.zeros(states) if terminal is None else terminal
     if method == "mdptoolbox":
         return toolbox_backward(mdp, horizon, terminal)
     return backward_induction(
@@ -199,15 +200,15 @@ def _wrap(mdp: MDP, answer: Answer) -> Solution:
         if np.ptp(gain) <= bound:
             gain, bound = float(gain.mean()), bound + np.ptp(gain)
     solution = Solution(space, answer.values, answer.policy, bound, answer.iterations, gain)
-    solution.model = mdp._model
+    solution.model = terms_of(mdp).model
     return solution
 
 
 def _initial_value(mdp: MDP, initial: Any) -> Array:
     states = mdp.transitions.space.states
     if isinstance(initial, Solution):
-        if set(initial._space.states) == set(states):
-            return interpolate(initial._space.states, initial.value, points_of(states))
+        if set(details_of(initial).space.states) == set(states):
+            return interpolate(details_of(initial).space.states, initial.value, points_of(states))
         initial = initial.value
     value = numbers_of("initial", initial)
     if value.shape != (len(mdp.rewards),) or not np.isfinite(value).all():

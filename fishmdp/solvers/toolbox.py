@@ -26,7 +26,7 @@ def toolbox_discounted(mdp: MDP, value: Array, tol: float, max_iter: int | None)
     with _toolbox(mdp) as (toolbox, transitions, rewards):
         # It refuses a discount of 0, which the smallest float equals in effect.
         solver = toolbox.PolicyIteration(transitions, rewards, mdp.discount or 1e-300, max_iter=1)
-        solver.policy = solver._bellmanOperator(value)[0]
+        solver.policy = solver._bellmanOperator(value)[0]  # noqa: SLF001
         # One round at a time: it stops only on an unchanged policy, so it can cycle on ties.
         for iteration in range(1, (max_iter or _MOST_POLICIES) + 1):
             solver.iter = 0
@@ -36,7 +36,7 @@ def toolbox_discounted(mdp: MDP, value: Array, tol: float, max_iter: int | None)
             answer.iterations = iteration
             if answer.shortfall is None:
                 break
-            solver.policy = solver._bellmanOperator(value)[0]
+            solver.policy = solver._bellmanOperator(value)[0]  # noqa: SLF001
     return answer
 
 

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.discretize.discrete_time import feasible_pairs
-from fishmdp.discretize.dynamics import expected
+from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import open_mesh, points_of, size_of
-from fishmdp.mdp.policy import ActionTable, Policy
-from fishmdp.model.base import BaseModel
+from fishmdp.mdp.policy import ActionTable, DecisionRule, ModelView
+from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
@@ -29,39 +28,39 @@ _HOPELESS = -1e100
 _SCAN = 12  # settings tried before closing in, as the value can have a cliff
 
 
-class _Aimed(Policy):
+class _Aimed(DecisionRule):
     """Sets a quota to the catch aimed at, within the range of its grid."""
 
     def __init__(self, stock: str, quota: str, aim: Callable[[Array], Array]) -> None:
         self.stock, self.quota, self.aim = stock, quota, aim
 
-    def _decide(self, seen: Mapping[str, Array], year: int, model: Any) -> dict[str, Array]:
+    def decide(self, seen: Mapping[str, Array], year: int, model: ModelView) -> dict[str, Array]:
         grid = model.actions[self.quota]
         return {self.quota: np.clip(self.aim(seen[self.stock]), grid[0], grid[-1])}
 
 
 def best_baselines(
-    model: BaseModel, catch: str, start: Array, run: Callable[[Policy], ClosedLoop]
+    spec: Specification, catch: str, start: Array, run: Callable[[DecisionRule], ClosedLoop]
 ) -> dict[str, tuple[float, ClosedLoop]]:
-    """Return each standard rule's best setting, by true value from `start`, and its course.
+    """Return each standard rule's best setting, by true value from `start`, and its closed loop.
 
     A rule that has no value at any setting is left out.
     """
-    stock, grid = next(iter(model.states.items()))
-    mesh = open_mesh({**model.states, **model.actions})
-    catches = expected(model, model._scope.formula(catch, catch), mesh, Quadrature())
-    catches = catches.reshape(size_of(model.states), -1)
-    if (allowed := feasible_pairs(model)) is not None:
+    stock, grid = next(iter(spec.states.items()))
+    mesh = open_mesh({**spec.states, **spec.actions})
+    catches = expected(spec, spec.scope.formula(catch, catch), mesh, Quadrature())
+    catches = catches.reshape(size_of(spec.states), -1)
+    if (allowed := feasible_pairs(spec)) is not None:
         catches = np.where(allowed, catches, np.nan)
-    quota = _quota(model, catches)
+    quota = _quota(spec, catches)
 
-    def policy(aim: Callable[[Array], Array]) -> Policy:
+    def policy(aim: Callable[[Array], Array]) -> DecisionRule:
         if quota is not None:
             return _Aimed(stock, quota, aim)
         # The actions are effort or the like: take the one whose catch comes nearest.
-        miss = np.abs(catches - aim(points_of(model.states)[stock])[:, None])
+        miss = np.abs(catches - aim(points_of(spec.states)[stock])[:, None])
         nearest = np.nan_to_num(miss, nan=np.inf).argmin(axis=1)
-        return ActionTable(model.states, points_of(model.actions, nearest[None]), None)
+        return ActionTable(spec.states, points_of(spec.actions, nearest[None]), None)
 
     most = float(np.max(catches, where=np.isfinite(catches), initial=0))
     ranges = [(0, most), (0, 1), (grid[0], grid[-1])]
@@ -82,9 +81,9 @@ def best_baselines(
     return best
 
 
-def _quota(model: BaseModel, catches: Array) -> str | None:
+def _quota(spec: Specification, catches: Array) -> str | None:
     """Return the only action's name if the catch equals it, except where it falls short."""
-    (name, grid), *others = model.actions.items()
+    (name, grid), *others = spec.actions.items()
     if others:
         return None
     slack = 1e-9 * np.ptp(grid)

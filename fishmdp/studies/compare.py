@@ -9,14 +9,15 @@ from typing import Any
 import pandas as pd
 
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
-from fishmdp.analysis.manager import start_of, start_shares
+from fishmdp.analysis.start import start_of, start_shares
 from fishmdp.discretize.build import build_from
-from fishmdp.discretize.dynamics import expected
 from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
 from fishmdp.mdp.grids import points_of
-from fishmdp.mdp.policy import Policy
-from fishmdp.mdp.solution import Solution
+from fishmdp.mdp.policy import DecisionRule, Policy, decision_rule
+from fishmdp.mdp.solution import Solution, details_of
+from fishmdp.model.base import specification, without_each_noise
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.solve import solve_mdp
@@ -135,7 +136,7 @@ def compare(
     with progress("comparing", len(worlds)) as advance:
         for name, world in worlds.items():
             solution = solutions[name]
-            for edge_warning in solution._edge_warnings:
+            for edge_warning in details_of(solution).edge_warnings:
                 warn(f"scenario {name}: {edge_warning}", GridWarning)
             own = study.run(world, solution)
             seen = {"solver_value": solution.value_at(**start)} if study.measured else {}
@@ -145,7 +146,7 @@ def compare(
                 believed: study.value(own) if believed == name else study.value_in(world, policy)
                 for believed, policy in solutions.items()
             }
-            for source, calmer in world._noises().items():
+            for source, calmer in without_each_noise(world).items():
                 value = study.value(study.run(calmer, study.solve(calmer)))
                 noise.append((name, source, value, value - study.value(own)))
             baselines += [{"scenario": name, **row} for row in study.baselines(world)]
@@ -186,12 +187,12 @@ class _Study:
             catch,
         )
         self.factors, self.integration = FactorStore(cache, remember=True), integration
-        self.measured = bool(getattr(model, "measurement", None))
+        self.measured = specification(model).declares_measurement
 
     def solve(self, world: Model | Diffusion) -> Solution:
         return solve_mdp(build_from(self.factors, world, self.integration))
 
-    def run(self, world: Model | Diffusion, policy: Policy) -> ClosedLoop:
+    def run(self, world: Model | Diffusion, policy: Policy | DecisionRule) -> ClosedLoop:
         return ClosedLoop(world, policy, self.factors, self.integration)
 
     def value(self, loop: ClosedLoop) -> float:
@@ -199,8 +200,9 @@ class _Study:
 
     def value_in(self, world: Model | Diffusion, policy: Policy) -> float:
         """Return a policy's value in a world; NaN if it ends before that world's horizon."""
-        horizon = getattr(world, "horizon", None) or float("inf")
-        too_short = policy._years is not None and policy._years < horizon
+        horizon = specification(world).horizon or float("inf")
+        covered = decision_rule(policy).years
+        too_short = covered is not None and covered < horizon
         return float("nan") if too_short else self.value(self.run(world, policy))
 
     def figures(self, loop: ClosedLoop, beside: Mapping[str, float]) -> dict[str, float]:
@@ -214,19 +216,21 @@ class _Study:
         }
 
     def baselines(self, world: Model | Diffusion) -> list[dict[str, Any]]:
-        best = best_baselines(world, self.catch, self.start, lambda rule: self.run(world, rule))
+        best = best_baselines(
+            specification(world), self.catch, self.start, lambda rule: self.run(world, rule)
+        )
         return [
             {"rule": rule, "setting": setting, **self.figures(loop, {})}
             for rule, (setting, loop) in best.items()
         ]
 
     def policy_table(self, name: str, loop: ClosedLoop, solution: Solution) -> pd.DataFrame:
-        world, states = loop.model, points_of(loop.model.states)
+        spec, states = loop.spec, points_of(loop.model.states)
         points = states | solution.action_at(**states)
         table = {"scenario": name, **points}
-        if isinstance(world, Model) and "escapement" not in points:
+        if not spec.continuous and "escapement" not in points:
             left = f"{next(iter(states))} - {self.catch}"
-            formula = world._scope.define.get("escapement") or world._scope.formula("catch", left)
-            table["escapement"] = expected(world, formula, points, Quadrature())
+            formula = spec.scope.define.get("escapement") or spec.scope.formula("catch", left)
+            table["escapement"] = expected(spec, formula, points, Quadrature())
         table["true_value"] = loop.values[0]
         return pd.DataFrame(table | ({"solver_value": solution.value} if self.measured else {}))

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishmdp.analysis.manager import start_of
+from fishmdp.analysis.start import start_of
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import is_choice, points_of
+from fishmdp.model.base import specification
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.solve import solve_mdp
-from fishmdp.studies.start_figures import outcome
+from fishmdp.studies.start_figures import start_figures
 from fishmdp.support.errors import FishMDPError
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array, PathLike
@@ -53,7 +54,7 @@ def check_grid(
     start, factors = start_of(model, start), FactorStore(cache)
     mdp = build_from(factors, model, integration)
     given = solve_mdp(mdp)
-    first = outcome(mdp, given, start, factors, integration)
+    first = start_figures(mdp, given, start, factors, integration)
     rows: dict[str, dict[str, Any]] = {
         "given": {**first, "value_change": 0.0, "policy_change": 0.0, "error": ""}
     }
@@ -64,7 +65,7 @@ def check_grid(
             try:
                 mdp = build_from(factors, model.regrid(**grids), integration)
                 solution = solve_mdp(mdp, initial=given)
-                row = outcome(mdp, solution, start, factors, integration)
+                row = start_figures(mdp, solution, start, factors, integration)
             except FishMDPError as problem:
                 rows[label] = {"error": str(problem)}
                 continue
@@ -85,7 +86,7 @@ def check_grid(
 
 
 def _variants(model: Model | Diffusion) -> Iterator[tuple[str, dict[str, Any]]]:
-    post = dict(getattr(model, "post_decision", {}))
+    post = dict(specification(model).post_decision)
     ranges = {**model.states, **{n: g for n, g in model.actions.items() if not is_choice(g)}}
     yield "finer", {name: 2 * len(grid) - 1 for name, grid in (ranges | post).items()}
     for name, grid in ranges.items():

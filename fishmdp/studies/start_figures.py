@@ -11,13 +11,14 @@ from fishmdp.analysis.evaluate import Evaluation
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import look_up
-from fishmdp.mdp.mdp import MDP
-from fishmdp.mdp.solution import Solution
+from fishmdp.mdp.mdp import MDP, terms_of
+from fishmdp.mdp.solution import Solution, details_of
+from fishmdp.model.base import specification
 from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.support.threads import serial_blas
 
 
-def outcome(
+def start_figures(
     mdp: MDP,
     solution: Solution,
     start: Mapping[str, float],
@@ -28,13 +29,13 @@ def outcome(
 
     The figures follow from the policy alone, so they do not show what the solver started from.
     """
-    model, value = mdp._model, solution.value
-    if solution._years is None:
+    model, value = terms_of(mdp).model, solution.value
+    if details_of(solution).years is None:
         rewards = mdp.rewards[np.arange(len(value)), solution.policy]
         with serial_blas():
             value = ChainSolver(mdp.discount).solve(mdp.transitions.chain(solution.policy), rewards)
     figures = {"true_value": look_up(model.states, value, start, "start")}
-    if getattr(model, "measurement", None):
+    if specification(model).declares_measurement:
         true = Evaluation(ClosedLoop(model, solution, factors, integration)).value_at(**start)
         figures = {"true_value": true, "solver_value": figures["true_value"]}
     return solution.action_at(**start) | figures

@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishmdp.analysis.manager import start_of
+from fishmdp.analysis.start import start_of
 from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.factor_store import REVISION
-from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.quadrature.integration import (
+    Integration,
+    integration_key,
+)
 from fishmdp.fingerprint.keys import Unkeyable, fingerprint
+from fishmdp.model.base import specification
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.studies.sweep_journal import Journal
@@ -76,7 +80,7 @@ def sweep(
     if client is not None and not hasattr(client, "submit"):
         raise ModelError(f"client is {client!r}; give a distributed.Client")
     jobs = -1 if jobs == -1 else count("jobs", 1 if jobs is None else jobs)
-    job = Job(model, start, cache, check_integration(model, integration))
+    job = Job(model, start, cache, check_integration(specification(model), integration))
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
     keys = _keys(job, points) if resume is not None else None
     journal = Journal(resume if keys else None)
@@ -93,7 +97,7 @@ def sweep(
                 journal.add(keys[row], figures)
             advance(1)
 
-    measured = ["solver_value"] if getattr(model, "measurement", None) else []
+    measured = ["solver_value"] if specification(model).declares_measurement else []
     table = pd.DataFrame(
         [{**point, "warning": "", **rows[row]} for row, point in enumerate(points)],
         columns=[*axes, *model.actions, "true_value", *measured, "warning", "error"],
@@ -109,7 +113,7 @@ def _axes(model: Model | Diffusion, values: Mapping[str, Any]) -> dict[str, list
     if not values:
         raise ModelError("there is nothing to sweep; give values, as in price=[1, 2, 3]")
     for name in values:
-        one_of("sweep", name, [*model.parameters, *model._SETTINGS])
+        one_of("sweep", name, [*model.parameters, *specification(model).settings])
         if name in _FIGURES:
             raise ModelError(f"sweep: the table has its own column {name!r}; rename the parameter")
     several = {n: v for n, v in values.items() if np.iterable(v) and not isinstance(v, str)}
@@ -126,12 +130,12 @@ def _axes(model: Model | Diffusion, values: Mapping[str, Any]) -> dict[str, list
 
 def _order(model: Model | Diffusion, axes: Mapping[str, Sequence[Any]]) -> list[int]:
     """Return the rows with the dynamics changing least often, each next to the one before."""
-    moves = model._next if isinstance(model, Model) else model._drift
-    only_reward = model._scope.reach([model._reward]) - model._scope.reach(moves.values())
-    cheap = [name in only_reward or name in model._SETTINGS for name in axes]
+    spec = specification(model)
+    only_reward = spec.scope.reach([spec.reward]) - spec.scope.reach(spec.state_equations)
+    cheap = [name in only_reward or name in spec.settings for name in axes]
     rows = np.arange(math.prod(map(len, axes.values()))).reshape([len(v) for v in axes.values()])
     rows = rows.transpose(np.argsort(cheap, kind="stable"))
-    while rows.ndim > 1:  # go back and forth, as a plough does
+    while rows.ndim > 1:  # reverse every other run, so that neighbours differ in one value
         rows = rows.copy()
         rows[1::2] = rows[1::2, ::-1]
         rows = rows.reshape(-1, *rows.shape[2:])
@@ -140,9 +144,11 @@ def _order(model: Model | Diffusion, axes: Mapping[str, Sequence[Any]]) -> list[
 
 def _keys(job: Job, points: Sequence[Mapping[str, Any]]) -> list[str] | None:
     labels = ("name", "description", "units", "scenarios", "start")
-    model = {key: value for key, value in job.model._arguments.items() if key not in labels}
+    model = {
+        key: value for key, value in specification(job.model).arguments.items() if key not in labels
+    }
     try:
-        whole = fingerprint(REVISION, model, job.start, job.integration._identity)
+        whole = fingerprint(REVISION, model, job.start, integration_key(job.integration))
         return [fingerprint(whole, sorted(point.items())) for point in points]
     except Unkeyable as problem:
         warn(f"the model reaches {problem}, which cannot be keyed safely, so it cannot resume")

@@ -11,12 +11,14 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from fishmdp.analysis.manager import start_of
+from fishmdp.analysis.start import start_of
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.mdp.solution import details_of
+from fishmdp.model.base import BaseModel
 from fishmdp.solvers.solve import solve_mdp
-from fishmdp.studies.start_figures import outcome
+from fishmdp.studies.start_figures import start_figures
 from fishmdp.support.errors import FishMDPError
 from fishmdp.support.threads import thread_count, use_threads
 from fishmdp.support.types import Array, PathLike
@@ -24,14 +26,14 @@ from fishmdp.support.types import Array, PathLike
 Points = Mapping[int, Mapping[str, Any]]  # each point's changes to the model, by row
 Results = Iterator[tuple[int, dict[str, Any]]]  # a row's number and figures, as they finish
 
-_worker = threading.local()  # what a worker keeps between the points of one sweep
+_local = threading.local()  # what a worker keeps between the points of one sweep
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
     """What all points of a sweep have in common."""
 
-    model: Any
+    model: BaseModel
     start: Mapping[str, float]
     cache: PathLike | None
     integration: Integration
@@ -55,10 +57,10 @@ class _Worker:
                 solution = solve_mdp(mdp, initial=self._guess(changes))
                 self.done = [*self.done[-1:], (changes, solution.value)]
                 start = start_of(model, job.start)
-                figures = outcome(mdp, solution, start, self.factors, job.integration)
+                figures = start_figures(mdp, solution, start, self.factors, job.integration)
         except Exception as problem:
             return _failure(problem)
-        return {**figures, "warning": " / ".join(solution._edge_warnings), "error": ""}
+        return {**figures, "warning": " / ".join(details_of(solution).edge_warnings), "error": ""}
 
     def _guess(self, changes: Mapping[str, Any]) -> Array | None:
         """Return the last value, carried on in a straight line if one number keeps moving."""
@@ -130,9 +132,9 @@ def run_on_cluster(job: Job, points: Points, client: Any) -> Results:
 
 
 def _solve(job: Job, row: int, changes: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
-    worker = getattr(_worker, "bench", None)
+    worker = getattr(_local, "worker", None)
     if worker is None or worker.token != job.token:
-        worker = _worker.worker = _Worker(job.token, FactorStore(job.cache, remember=True))
+        worker = _local.worker = _Worker(job.token, FactorStore(job.cache, remember=True))
     return row, worker.solve(job, changes)
 
 

@@ -52,7 +52,7 @@ class GridWarning(FishMDPWarning):
 
 def warn(message: str, category: type[Warning] = FishMDPWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
+    frame, level = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

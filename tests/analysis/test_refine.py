@@ -3,6 +3,7 @@ import pytest
 from examples import logistic, sethi, solved
 
 import fishmdp as fm
+from fishmdp.model.base import with_arguments
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
 
@@ -33,9 +34,9 @@ def test_a_rule_that_cannot_be_bettered_comes_back_as_it_is():
     [
         sethi(41, "measurement").replace(horizon=8, terminal="0.2 * stock"),
         sethi(41, "measurement").replace(feasible="quota <= 0.5 * stock"),
-        fm.load("plaice")
-        ._with(measurement={"stock": fm.LogNormal(0.2)})
-        .regrid(capital=8, quota=28),
+        with_arguments(fm.load("plaice"), measurement={"stock": fm.LogNormal(0.2)}).regrid(
+            capital=8, quota=28
+        ),
     ],
     ids=["horizon", "feasible", "two states"],
 )

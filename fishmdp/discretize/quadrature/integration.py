@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fishmdp.model.laws import TAIL, Law, Points
+from fishmdp.model.laws import TAIL, FiniteLaw, Law
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError, one_of
@@ -19,7 +19,7 @@ from fishmdp.support.types import Array
 Laws = Mapping[str, Law]
 
 FEWEST_EVEN = 16  # below this many, only Gaussian nodes are accurate
-_MOST_JOINT = 2**14
+_MOST_JOINT = 2**14  # nodes of all shocks together: accuracy against the time of a row
 
 
 class Margin(NamedTuple):
@@ -33,7 +33,7 @@ class Margin(NamedTuple):
     @classmethod
     def of(cls, name: str, law: Law, size: int) -> Margin:
         """Return this many nodes, and one without weight at each end to see a jump in the tail."""
-        if isinstance(law, Points):
+        if isinstance(law, FiniteLaw):
             return cls(name, law.values, law.weights)
         nodes, weights = law.nodes(size) if size >= FEWEST_EVEN else law.gauss(size)
         low, high = law.quantile(np.array([TAIL, 1 - TAIL]))
@@ -75,40 +75,6 @@ class Quadrature:
         elif self.rule == "quantile":
             raise ModelError("Quadrature: rule='quantile' needs a count; add nodes=40, say")
 
-    @property
-    def _identity(self) -> Any:
-        return "quadrature", self.nodes, self.rule
-
-    def _marginal(self, name: str, law: Law) -> Law:
-        """Return the law that stands in for one shock."""
-        if self.nodes is None or isinstance(law, Points):
-            return law
-        if self.rule == "gauss":
-            return Points(*law.gauss(self.nodes))
-        return Points(law.quantile((np.arange(self.nodes) + 0.5) / self.nodes), np.ones(self.nodes))
-
-    def _joint(self, laws: Laws, counts: Sequence[int]) -> Joint:
-        """Return all combinations of nodes, thinning the free counts if there are too many."""
-        marginals = [self._marginal(name, law) for name, law in laws.items()]
-        free = [i for i, law in enumerate(marginals) if not isinstance(law, Points)]
-        sizes = [
-            len(m.values) if isinstance(m, Points) else n
-            for m, n in zip(marginals, counts, strict=True)
-        ]
-        while free and math.prod(sizes) > _MOST_JOINT and max(sizes[i] for i in free) > 4:
-            sizes[max(free, key=sizes.__getitem__)] //= 2
-        if math.prod(sizes) * 1.5 ** len(free) > 100 * _MOST_JOINT:  # with the end nodes
-            raise ModelError(
-                f"the shocks {', '.join(laws)} act together on {math.prod(sizes):.3g} nodes, too "
-                "many for quadrature; build with integration=MonteCarlo(draws, seed)"
-            )
-        margins = list(map(Margin.of, laws, marginals, sizes))
-        mesh = np.meshgrid(*(margin.nodes for margin in margins), indexing="ij")
-        weights = np.ravel(math.prod(np.ix_(*(margin.weights for margin in margins)), start=1.0))
-        return Joint(
-            {n: nodes.ravel() for n, nodes in zip(laws, mesh, strict=True)}, weights, margins
-        )
-
 
 @dataclass(frozen=True)
 class MonteCarlo:
@@ -131,18 +97,54 @@ class MonteCarlo:
         object.__setattr__(self, "seed", count("MonteCarlo: seed", self.seed, 0))
         require_memory(200 * self.draws, f"{self.draws} draws", "use fewer")
 
-    @property
-    def _identity(self) -> Any:
-        return "monte carlo", self.draws, self.seed
-
-    def _marginal(self, name: str, law: Law) -> Law:
-        joint = self._joint({name: law}, ())
-        return Points(joint.shocks[name], joint.weights)
-
-    def _joint(self, laws: Laws, counts: Sequence[int]) -> Joint:
-        draws = self.draws if laws else 1
-        values = {name: draw(law, stream(self.seed, name), draws) for name, law in laws.items()}
-        return Joint(values, np.full(draws, 1 / draws))
-
 
 Integration = Quadrature | MonteCarlo
+
+
+def integration_key(integration: Integration) -> tuple[object, ...]:
+    """Return all that decides a way to integrate, for a cache key."""
+    if isinstance(integration, MonteCarlo):
+        return "monte carlo", integration.draws, integration.seed
+    return "quadrature", integration.nodes, integration.rule
+
+
+def marginal_law(integration: Integration, name: str, law: Law) -> Law:
+    """Return the law that stands in for one shock."""
+    if isinstance(integration, MonteCarlo):
+        joint = _draws(integration, {name: law})
+        return FiniteLaw(joint.shocks[name], joint.weights)
+    nodes = integration.nodes
+    if nodes is None or isinstance(law, FiniteLaw):
+        return law
+    if integration.rule == "gauss":
+        return FiniteLaw(*law.gauss(nodes))
+    return FiniteLaw(law.quantile((np.arange(nodes) + 0.5) / nodes), np.ones(nodes))
+
+
+def joint_nodes(integration: Integration, laws: Laws, counts: Sequence[int]) -> Joint:
+    """Return draws, or all combinations of nodes with `counts` thinned if there are too many."""
+    if isinstance(integration, MonteCarlo):
+        return _draws(integration, laws)
+    marginals = [marginal_law(integration, name, law) for name, law in laws.items()]
+    free = [i for i, law in enumerate(marginals) if not isinstance(law, FiniteLaw)]
+    sizes = [
+        len(m.values) if isinstance(m, FiniteLaw) else n
+        for m, n in zip(marginals, counts, strict=True)
+    ]
+    while free and math.prod(sizes) > _MOST_JOINT and max(sizes[i] for i in free) > 4:
+        sizes[max(free, key=sizes.__getitem__)] //= 2
+    if math.prod(sizes) * 1.5 ** len(free) > 100 * _MOST_JOINT:  # with the end nodes
+        raise ModelError(
+            f"the shocks {', '.join(laws)} act together on {math.prod(sizes):.3g} nodes, too "
+            "many for quadrature; build with integration=MonteCarlo(draws, seed)"
+        )
+    margins = list(map(Margin.of, laws, marginals, sizes))
+    mesh = np.meshgrid(*(margin.nodes for margin in margins), indexing="ij")
+    weights = np.ravel(math.prod(np.ix_(*(margin.weights for margin in margins)), start=1.0))
+    return Joint({n: nodes.ravel() for n, nodes in zip(laws, mesh, strict=True)}, weights, margins)
+
+
+def _draws(integration: MonteCarlo, laws: Laws) -> Joint:
+    draws = integration.draws if laws else 1
+    values = {name: draw(law, stream(integration.seed, name), draws) for name, law in laws.items()}
+    return Joint(values, np.full(draws, 1 / draws))

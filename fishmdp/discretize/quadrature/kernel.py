@@ -11,13 +11,17 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from fishmdp.discretize.quadrature.distinct_inputs import distinct
-from fishmdp.discretize.quadrature.integration import Integration, Laws
+from fishmdp.discretize.quadrature.integration import (
+    Integration,
+    Laws,
+    integration_key,
+)
 from fishmdp.discretize.quadrature.rows import Integral
 from fishmdp.mdp.grids import Grids
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
@@ -97,7 +101,7 @@ class Equations:
             list(self.grids.values()),
             [(name, identity(law)) for name, law in laws.items()],
             self.nearest,
-            self.integration._identity if noisy else None,
+            integration_key(self.integration) if noisy else None,
         )
 
     def groups(self) -> list[Equations]:
@@ -151,12 +155,12 @@ def split_off_shocks(
     laws = {name: law for name, law in laws.items() if name not in known}
     if not laws:
         return known, laws
-    calm = [
+    shock_free = [
         name
         for name, formula in scope.define.items()
         if name not in known and not scope.variables([formula], points) & laws.keys()
     ]
-    needed = sorted(scope.variables(formulas, [*known, *calm]) - laws.keys())
+    needed = sorted(scope.variables(formulas, [*known, *shock_free]) - laws.keys())
     computed = [name for name in needed if name not in known]
     known.update(
         zip(computed, scope.compute([scope.define[n] for n in computed], known), strict=True)
@@ -165,32 +169,31 @@ def split_off_shocks(
 
 
 def join(groups: Sequence[Kernel], shape: tuple[int, ...]) -> Kernel:
-    """Combine independent groups into the kernel of all targets."""
+    """Combine independent groups: a point's row is the Kronecker product of its row in each."""
     points = math.prod(shape)
-    indices: list[Any] = [group.row_of for group in groups]
-    if len(groups) == 1:
-        kernel = groups[0]._replace(row_of=np.broadcast_to(indices[0], shape).ravel())
-    else:
-        picks, index = distinct(indices)
-        kept = _kronecker_factors(groups, points)
-        outcomes = row_product(
-            [
-                one_hot(pick, group.outcomes.shape[0]) if keep else group.outcomes[pick]
-                for group, pick, keep in zip(groups, picks, kept, strict=True)
-            ]
-        )
-        beyond = [group.beyond[pick] for group, pick in zip(groups, picks, strict=True)]
-        parts = [
-            group.outcomes if keep else int(group.outcomes.shape[1])
-            for group, keep in zip(groups, kept, strict=True)
-        ]
-        index = np.broadcast_to(index, shape).ravel()
-        kernel = Kernel(outcomes, sparse.hstack(beyond, "csr"), index, parts if any(kept) else ())
+    kernel = groups[0] if len(groups) == 1 else _product(groups, points)
+    row_of = np.broadcast_to(cast(Array, kernel.row_of), shape).ravel()
     if kernel.outcomes.shape[0] > _WORTH_SHARING * points:
-        return Kernel(
-            kernel.outcomes[kernel.row_of], kernel.beyond[kernel.row_of], None, kernel.parts
-        )
-    return kernel
+        return Kernel(kernel.outcomes[row_of], kernel.beyond[row_of], None, kernel.parts)
+    return kernel._replace(row_of=row_of)
+
+
+def _product(groups: Sequence[Kernel], points: int) -> Kernel:
+    """Return one row for each distinct combination of the groups' rows.
+
+    A group that stays a Kronecker factor contributes only a 1 at the number of its row, and that
+    factor turns the number into probabilities later. The others contribute their rows now.
+    """
+    rows_by_group, row_of = distinct([cast(Array, group.row_of) for group in groups])
+    deferred = _kronecker_factors(groups, points)
+    now, later, beyond = [], [], []
+    for group, rows, defer in zip(groups, rows_by_group, deferred, strict=True):
+        height, width = group.outcomes.shape
+        now.append(one_hot(rows, height) if defer else group.outcomes[rows])
+        later.append(group.outcomes if defer else int(width))
+        beyond.append(group.beyond[rows])
+    parts = later if any(deferred) else ()
+    return Kernel(row_product(now), sparse.hstack(beyond, "csr"), row_of, parts)
 
 
 def _kronecker_factors(groups: Sequence[Kernel], points: int) -> list[bool]:

@@ -15,13 +15,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fishmdp.discretize.quadrature.integration import Integration, Joint, Laws, MonteCarlo
+from fishmdp.discretize.quadrature.integration import (
+    Integration,
+    Joint,
+    Laws,
+    MonteCarlo,
+    joint_nodes,
+    marginal_law,
+)
 from fishmdp.discretize.quadrature.linear_shock import linear_rows
 from fishmdp.discretize.quadrature.thresholds import weights_for
 from fishmdp.mdp.grids import position
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
-from fishmdp.model.laws import Law, Points
+from fishmdp.model.laws import FiniteLaw, Law
 from fishmdp.support.limits import require_memory
 from fishmdp.support.progress import progress
 from fishmdp.support.threads import in_parallel, spans
@@ -60,8 +67,8 @@ class Integral:
         if size > _CHUNK:  # judge by a sample first, as planning them all takes a while
             some = np.linspace(0, size - 1, 1000).astype(int)
             sample = replace(self, inputs={name: v[some] for name, v in self.inputs.items()})
-            self._require(size * sample._plan(len(some))[1].mean())
-        plans, widths = self._plan(size)
+            self._require(size * sample.plan(len(some))[1].mean())
+        plans, widths = self.plan(size)
         self._require(widths.sum())
         kinds, kind_of = plans[:1], np.zeros(size, dtype=int)
         if (plans != plans[0]).any():
@@ -71,7 +78,9 @@ class Integral:
             members = np.flatnonzero(kind_of == kind)
             shock = list(self.laws)[exact] if exact >= 0 else None
             others = {name: law for name, law in self.laws.items() if name != shock}
-            nodes = self.integration._joint(others, [n for i, n in enumerate(counts) if i != exact])
+            nodes = joint_nodes(
+                self.integration, others, [n for i, n in enumerate(counts) if i != exact]
+            )
             work = len(nodes.weights) * (widths[members].mean() if shock else 2 ** len(self.grids))
             tasks += [(members[span], shock, nodes) for span in spans(len(members), _CHUNK / work)]
 
@@ -94,7 +103,7 @@ class Integral:
 
     @cached_property
     def _marginals(self) -> dict[str, Law]:
-        return {name: self.integration._marginal(name, law) for name, law in self.laws.items()}
+        return {name: marginal_law(self.integration, name, law) for name, law in self.laws.items()}
 
     def _at(self, members: Array | slice, shocks: Mapping[str, Array]) -> list[Array]:
         """Return the outcomes, rows x nodes."""
@@ -103,13 +112,13 @@ class Integral:
         shape = np.broadcast_shapes((1, 1), *(values.shape for values in given.values()))
         return [np.broadcast_to(values, shape) for values in self.outcome(given)]
 
-    def _plan(self, size: int) -> tuple[Array, Array]:
+    def plan(self, size: int) -> tuple[Array, Array]:
         """Return each row's exact shock (or -1) and node counts, and roughly its width."""
         laws = self._marginals
         plans = np.zeros((size, 1 + len(laws)), dtype=np.int16)
         plans[:, 0] = -1
         atoms = math.prod(
-            len(law.values) if isinstance(law, Points) else math.inf for law in laws.values()
+            len(law.values) if isinstance(law, FiniteLaw) else math.inf for law in laws.values()
         )
         if atoms <= 2 * _PROBES or (isinstance(self.integration, MonteCarlo) and len(laws) > 1):
             return plans, np.full(size, float(2 ** len(self.grids)))
@@ -133,7 +142,7 @@ class Integral:
     def _probe(self, span: slice, name: str) -> tuple[Array, Array, Array]:
         """Return if rows are linear in a shock, the cells it crosses, and the most per probe."""
         law = self._marginals[name]
-        if isinstance(law, Points):
+        if isinstance(law, FiniteLaw):
             inner, likely = law.quantile(special.ndtr(np.linspace(-4, 4, _PROBES))), slice(None)
         else:
             inner, weights = law.nodes(_PROBES)

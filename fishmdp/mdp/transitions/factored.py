@@ -70,7 +70,7 @@ class Factored(Transitions):
     def beyond_grid_of(
         self, lead: Callable[[], Sparse], pick: Callable[[Sparse], Sparse]
     ) -> BeyondGrid:
-        """Return the spill of a chain, given its lead and how it draws on the outcomes."""
+        """Return a chain's probability beyond the grid, given its lead and its use of outcomes."""
         beyond_grid: dict[Edge, Array] = {}
         if self.beyond is not None and self.beyond.nnz:
             beyond_grid.update(zip(self.edges, pick(self.beyond).toarray().T, strict=True))
@@ -93,7 +93,7 @@ class Factored(Transitions):
 
     @cached_property
     def _beyond_in_stages(self) -> BeyondGrid:
-        """The spill of all stages, seen from the columns of `outcomes`."""
+        """The probability beyond the grid in all stages, seen from the columns of `outcomes`."""
         beyond_grid: dict[Edge, Array] = {}
         for stage in reversed(self.stages):
             beyond_grid = {edge: stage.apply(later) for edge, later in beyond_grid.items()}

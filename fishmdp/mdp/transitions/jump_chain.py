@@ -17,7 +17,7 @@ from fishmdp.support.threads import spans
 from fishmdp.support.types import Array
 
 _SMALLEST = 300  # states below which a coarser problem saves nothing
-_FEW_ACTIONS = 24
+_FEW_ACTIONS = 24  # the least that a coarser problem keeps: fewer give a poor start
 
 
 def jump_rates(grid: Array, axis: int, drift: Array, variance: Array, central: bool) -> Array:
@@ -36,13 +36,13 @@ def jump_rates(grid: Array, axis: int, drift: Array, variance: Array, central: b
         return np.stack([up / (above * (above + below)), down / (below * (above + below))], axis=-2)
 
 
-def fastest(rates: Sequence[Array]) -> float:
+def uniformisation_rate(rates: Sequence[Array]) -> float:
     """Return a rate that no state's jumps exceed in total."""
     return sum(float(rate.sum(axis=-2).max()) for rate in rates) or 1.0
 
 
 class JumpChain(Transitions):
-    """Jumps at `rates`, uniformised at the rate `pace`; those off the grid are dropped.
+    """Jumps at `rates`, uniformised at `uniform_rate`; those off the grid are dropped.
 
     Each array of rates has length 1 along the states and actions that it does not depend on, so
     the whole takes far less room than its matrices. `absorbing` marks states that never jump.
@@ -63,24 +63,31 @@ class JumpChain(Transitions):
         slabs = spans(self.shape[0], 4 * BLOCK / (each * self.n_actions))
         return [slice(slab.start * each, slab.stop * each) for slab in slabs]
 
-    def expectation(self, value: Array) -> Callable[[int], Array]:
-        each = self.n_states // self.shape[0]
-        stay, changes = value.reshape(self.shape), []
-        for axis, chance in enumerate(self.chances):
-            change = (value[self._neighbours[axis]] - value[:, None]).reshape(*self.shape, 2)
-            if chance.shape[-1] == 1:
-                stay = stay + (change * chance[..., 0]).sum(axis=-1)
-            else:
-                changes.append((change, chance))
+    def _moves(self, value: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+        """Return the expected value without the jumps that actions affect, and those jumps.
 
-        if not changes:
-            return lambda number: np.repeat(
-                stay.reshape(-1, 1)[self.blocks[number]], self.n_actions, 1
-            )
-        # Staying rides along in the first product, as one more move whose chance is 1.
-        change, chance = changes[0]
-        changes[0] = (
-            np.concatenate([change, stay[..., None]], axis=-1),
+        Each is the change in value up and down one axis, with the chances of going there.
+        """
+        base, controlled = value.reshape(self.shape), []
+        for neighbours, chance in zip(self._neighbours, self.chances, strict=True):
+            change = (value[neighbours] - value[:, None]).reshape(*self.shape, 2)
+            if chance.shape[-1] == 1:
+                base = base + (change * chance[..., 0]).sum(axis=-1)
+            else:
+                controlled.append((change, chance))
+        return base, controlled
+
+    def expectation(self, value: Array) -> Callable[[int], Array]:
+        """``E[v](s, a) = v(s) + sum(chance(s, a, j) * (v(neighbour j of s) - v(s)) for j)``."""
+        each = self.n_states // self.shape[0]
+        base, controlled = self._moves(value)
+        if not controlled:
+            column = base.reshape(-1, 1)
+            return lambda number: np.repeat(column[self.blocks[number]], self.n_actions, 1)
+        # The base joins the first product, as one more move whose chance is 1.
+        change, chance = controlled[0]
+        controlled[0] = (
+            np.concatenate([change, base[..., None]], axis=-1),
             np.concatenate([chance, np.ones_like(chance[..., :1, :])], axis=-2),
         )
 
@@ -88,7 +95,7 @@ class JumpChain(Transitions):
             slab = slice(self.blocks[number].start // each, self.blocks[number].stop // each)
             total, *more = (
                 _contract(change[slab], chance[slab] if len(chance) > 1 else chance)
-                for change, chance in changes
+                for change, chance in controlled
             )
             for term in more:
                 total += term
@@ -145,7 +152,10 @@ class JumpChain(Transitions):
             )
             drift, variance = up * above - down * below, up * above**2 + down * below**2
             rates.append(jump_rates(grids[name], axis, drift[picks], variance[picks], True))
-        uniform_rate, rate = fastest(rates), self.uniform_rate * (1 - discount) / discount
+        uniform_rate, rate = (
+            uniformisation_rate(rates),
+            self.uniform_rate * (1 - discount) / discount,
+        )
         space = Space(grids, {"action": actions})
         return Coarse(
             JumpChain(space, rates, uniform_rate, self.absorbing[np.ix_(*kept)]),

@@ -1,8 +1,8 @@
-"""Transitions as a manager meets them, who neither sees the state nor controls the action."""
+"""Transitions under measurement and implementation error."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,7 @@ from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
 
 _WIDE = 1000  # pairs behind a row, from which a loop over the rows pays
-_FEW_ACTIONS = 40
+_FEW_ACTIONS = 40  # of the coarse problem: more give a better start, at a higher cost
 
 
 class TransitionsWithErrors(Transitions):
@@ -34,7 +34,7 @@ class TransitionsWithErrors(Transitions):
         self.true, self.belief, self.implementation = true, belief, implementation
         self._last: tuple[Array, Sparse] | None = None
 
-    def blur(self, table: Array) -> Array:
+    def average(self, table: Array) -> Array:
         """Average a table of true states and actions for each measurement and chosen action."""
         return self.belief.apply(self.implementation.apply(table.T).T)
 
@@ -43,7 +43,7 @@ class TransitionsWithErrors(Transitions):
         return row_product([self.belief.rows(states), self.implementation.rows(actions)])
 
     def expectation(self, value: Array) -> Callable[[int], Array]:
-        expected = self.blur(self.true.expect(value))
+        expected = self.average(self.true.expect(value))
         return lambda block: expected[self.blocks[block]]
 
     def chain(self, policy: Array) -> Chain:
@@ -54,7 +54,7 @@ class TransitionsWithErrors(Transitions):
         if self._last is None:
             lead = self._mix(states, policy, self.true.outcomes)
         else:
-            # Rows are dear here, and successive policies differ in few of them.
+            # Rows are costly here, and successive policies differ in few of them.
             previous, lead = self._last
             if (changed := np.flatnonzero(policy != previous)).size:
                 fresh = self._mix(changed, policy[changed], self.true.outcomes)
@@ -71,34 +71,34 @@ class TransitionsWithErrors(Transitions):
 
     def gaps(self) -> Array | None:
         gaps = self.true.gaps()
-        return None if gaps is None else self.blur(gaps.astype(float)) > 0
+        return None if gaps is None else self.average(gaps.astype(float)) > 0
 
     def _mix(self, states: Array, actions: Array, table: Sparse) -> Sparse:
         """Average the rows of `table`, one per outcome, for these measurements and actions."""
 
         width = self.belief.row_size * self.implementation.row_size
         if self.true.row_of is not None and width > max(_WIDE, table.shape[0] / 2):
-            return multiply(self._tally(states, actions, self.true.row_of), table)
+            return multiply(self._outcome_weights(states, actions, self.true.row_of), table)
 
         def mix(span: slice) -> Sparse:
             return self.true.on_outcomes(self.pairs_behind(states[span], actions[span])) @ table
 
         return stack(in_parallel(mix, spans(len(states), 8 * BLOCK / width)))
 
-    def _tally(self, states: Array, actions: Array, row_of: Array) -> Sparse:
-        """Return the weights on outcomes, a row at a time, for many pairs on few outcomes."""
+    def _outcome_weights(self, states: Array, actions: Array, row_of: Array) -> Sparse:
+        """Return the weights on outcomes, for many pairs that share few of them.
+
+        ``w[i, o] = sum(belief[states[i], s] * implementation[actions[i], h])`` over the true
+        pairs (s, h) whose outcome is o. Going a row at a time never holds all those products.
+        """
         true, carried = self.belief.rows(states), self.implementation.rows(actions)
-        table = row_of.reshape(self.n_states, -1)
-        bounds = zip(pairwise(true.indptr.tolist()), pairwise(carried.indptr.tolist()), strict=True)
-        weights = np.empty((len(states), self.true.outcomes.shape[0]))
         carried.sort_indices()
-        for row, ((a, b), (c, d)) in enumerate(bounds):
-            among, done = true.indices[a:b], carried.indices[c:d]
-            run = slice(done[0], done[-1] + 1)  # a slice is far quicker than a list of columns
-            outcomes = (
-                table[among, run] if run.stop - run.start == d - c else table[np.ix_(among, done)]
-            )
-            joint = np.dot(true.data[a:b, None], carried.data[None, c:d])
+        outcome_of = row_of.reshape(self.n_states, -1)
+        weights = np.empty((len(states), self.true.outcomes.shape[0]))
+        rows = zip(_entries(true), _entries(carried), strict=True)
+        for row, ((true_states, belief), (true_actions, chances)) in enumerate(rows):
+            outcomes = _submatrix(outcome_of, true_states, true_actions)
+            joint = np.dot(belief[:, None], chances[None])
             weights[row] = np.bincount(outcomes.ravel(), joint.ravel(), weights.shape[1])
         return from_dense(weights)
 
@@ -123,3 +123,16 @@ class TransitionsWithErrors(Transitions):
         weights = row_product([Kronecker([self.n_states]).rows(states), carried])
         lead = self.true.on_outcomes(weights) @ self.true.outcomes
         return Chain(multiply(self.belief.rows(states), lead), self.true.stages).matrix
+
+
+def _entries(matrix: Sparse) -> Iterator[tuple[Array, Array]]:
+    """Yield each row's columns and values."""
+    for start, stop in pairwise(matrix.indptr.tolist()):
+        yield matrix.indices[start:stop], matrix.data[start:stop]
+
+
+def _submatrix(table: Array, rows: Array, columns: Array) -> Array:
+    """Return some rows and sorted columns; a slice is far quicker than a list of columns."""
+    if columns[-1] - columns[0] == len(columns) - 1:
+        return table[rows, columns[0] : columns[-1] + 1]
+    return table[np.ix_(rows, columns)]

@@ -1,0 +1,68 @@
+"""Where a model's conditions hold, and the error for a formula that is not finite."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NoReturn
+
+import numpy as np
+
+from fishmdp.mdp.grids import describe
+from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.laws import Law
+from fishmdp.model.specification import Specification
+from fishmdp.support.errors import ModelError
+from fishmdp.support.types import Array
+
+
+def absorbed(spec: Specification, points: Mapping[str, Array]) -> Array:
+    """Return where the fishery has ended."""
+    return np.array(False) if spec.absorbing is None else holds(spec, spec.absorbing, points)
+
+
+def holds(spec: Specification, condition: Formula, points: Mapping[str, Array]) -> Array:
+    """Return where a condition is true, in the shape that its own inputs span."""
+    truth = spec.scope.value(condition, points)
+    if np.isnan(truth).any():
+        refuse(spec, [condition], first_where(points, np.isnan(truth)))
+    return truth != 0
+
+
+def first_where(points: Mapping[str, Array], marked: Array) -> dict[str, Array]:
+    """Return the coordinates of the first marked point."""
+    marked, *values = np.broadcast_arrays(marked, *points.values())
+    first = int(marked.argmax())
+    return {name: np.array(value.flat[first]) for name, value in zip(points, values, strict=True)}
+
+
+def refuse(spec: Specification, formulas: list[Formula], point: Mapping[str, Array]) -> NoReturn:
+    """Raise the error for formulas that are not finite at a point, naming the one at fault."""
+    scope, laws = spec.scope, spec.shocks
+    given = {**point, **_probes(laws)}
+
+    def fault(formula: Formula) -> str | None:
+        values = scope.value(formula, given)
+        return (
+            None if np.isfinite(values).all() else "NaN" if np.isnan(values).any() else "infinity"
+        )
+
+    culprit = next((formula for formula in formulas if fault(formula)), None)
+    field = culprit.field if culprit else ", ".join(formula.field for formula in formulas)
+    cause = " on the way, at a post_decision grid point or a rare shock," if culprit is None else ""
+    if culprit is not None:
+        behind = scope.reach([culprit])
+        source = next((f for n, f in scope.define.items() if n in behind and fault(f)), None)
+        cause = f" (through {source.field})" if source else ""
+    raise ModelError(
+        f"{field} gives {fault(culprit) if culprit else 'NaN or infinity'}{cause} at "
+        f"{describe(point)}; guard it with where(...), or rule the action out with feasible"
+    )
+
+
+def _probes(laws: Mapping[str, Law]) -> dict[str, Array]:
+    """Return values of the shocks that include their ends, in many combinations."""
+    generator = np.random.default_rng(0)
+    return {
+        name: generator.choice(np.append(law.range, law.quantile(np.linspace(0.01, 0.99, 9))), 999)
+        for name, law in laws.items()
+    }

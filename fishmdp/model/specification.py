@@ -1,0 +1,87 @@
+"""What a model offers the builder and the analyses.
+
+`Model` and `Diffusion` keep the user's arguments. Every other layer reads this checked form of
+them, which `model.base.specification` hands out. A field that one kind of model lacks has a neutral
+value there, so that few readers need to ask which kind they hold.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fishmdp.mdp.grids import Grids, Space, points_of
+from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.scope import Scope
+from fishmdp.model.laws import Law
+from fishmdp.support.types import Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Specification:
+    """A model's grids, compiled formulas, laws, discount and horizon."""
+
+    arguments: Mapping[str, Any]  # as the model's class takes them
+    settings: tuple[str, ...]  # what `replace` takes beside parameters
+    states: Grids
+    actions: Grids
+    scope: Scope
+    reward: Formula
+    feasible: Formula | None
+
+    # In discrete time.
+    next: Mapping[str, Formula] = field(default_factory=dict)
+    shocks: Mapping[str, Law] = field(default_factory=dict)
+    measurement: Mapping[str, Law] = field(default_factory=dict)  # errors that are not exactly 1
+    implementation: Mapping[str, Law] = field(default_factory=dict)  # likewise
+    post_decision: Grids = field(default_factory=dict)
+    discount_factor: float = 1.0
+    horizon: int | None = None
+    terminal: Formula | None = None
+    flat_prior: bool = False
+    nearest: bool = False  # whether a next state goes to the nearest grid point
+
+    # In continuous time.
+    drift: Mapping[str, Formula] = field(default_factory=dict)
+    volatility: Mapping[str, Formula] = field(default_factory=dict)
+    absorbing: Formula | None = None
+    discount_rate: float = 0.0
+    central: bool = True  # central differences, else upwind
+
+    @property
+    def continuous(self) -> bool:
+        """Whether time is continuous."""
+        return bool(self.drift)
+
+    @property
+    def state_equations(self) -> list[Formula]:
+        """The formulas that move the states, noise aside."""
+        return [*self.next.values(), *self.drift.values()]
+
+    @property
+    def declares_measurement(self) -> bool:
+        """Whether any state has a measurement error, even one that is 0 in this scenario."""
+        return bool(self.arguments.get("measurement"))
+
+    @property
+    def idle_action(self) -> int:
+        """The number of the action nearest to 0, which an absorbing state takes."""
+        return int(np.argmin(sum(np.abs(values) for values in points_of(self.actions).values())))
+
+    def space(self, measured: Collection[str] | None = None) -> Space:
+        """Return the grids and units, with the states that are measurements."""
+        seen = tuple(self.measurement if measured is None else measured)
+        return Space(self.states, self.actions, self.arguments["units"], seen)
+
+    def rule_values(self, rule: Mapping[str, Any], seen: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the actions of a written rule, whose formulas may use the model's names."""
+        formulas = [
+            self.scope.restrict(
+                self.scope.formula(f"Rule: {name}", given), seen, "parameters and states"
+            )
+            for name, given in rule.items()
+        ]
+        return dict(zip(rule, self.scope.compute(formulas, seen), strict=True))
