@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from types import FrameType
 from typing import Any
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_GO_BETWEENS = {
+    *("fishmdp", "functools", "contextlib", "dataclasses", "copy", "collections", "threading"),
+    *("concurrent", "numpy", "scipy", "pandas", "matplotlib", "joblib"),
+}
+_collectors = contextvars.ContextVar[tuple[list[Warning], ...]]("collectors", default=())
+_origin = contextvars.ContextVar[FrameType | None]("origin", default=None)
 
 
 class FishMDPError(Exception):
@@ -51,11 +60,53 @@ class GridWarning(FishMDPWarning):
 
 
 def warn(message: str, category: type[Warning] = FishMDPWarning) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    frame, level = sys._getframe(), 1  # noqa: SLF001
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    """Warn, pointing at the user's line that led here."""
+    for collected in _collectors.get():
+        if not any(type(w) is category and str(w) == message for w in collected):
+            collected.append(category(message))
+    frame = _users_frame(sys._getframe()) or _users_frame(_origin.get())  # noqa: SLF001
+    if frame is None:
+        warnings.warn(message, category, stacklevel=2)
+        return
+    names = frame.f_globals
+    module, registry = (
+        names.get("__name__", "<string>"),
+        names.setdefault("__warningregistry__", {}),
+    )
+    warnings.warn_explicit(
+        message, category, frame.f_code.co_filename, frame.f_lineno, module, registry
+    )
+
+
+@contextlib.contextmanager
+def collect_warnings() -> Iterator[list[Warning]]:
+    """Give a list that fills with the distinct warnings that fishmdp gives inside the block.
+
+    They are still shown as usual, and are listed even if a filter hides them. Blocks may nest.
+    """
+    collected: list[Warning] = []
+    token = _collectors.set((*_collectors.get(), collected))
+    try:
+        yield collected
+    finally:
+        _collectors.reset(token)
+
+
+def context_for_thread() -> contextvars.Context:
+    """Return a context in which another thread warns as the caller would, while that one waits."""
+    context = contextvars.copy_context()
+    context.run(_origin.set, _users_frame(sys._getframe()) or _origin.get())  # noqa: SLF001
+    return context
+
+
+def _users_frame(frame: FrameType | None) -> FrameType | None:
+    """Return the nearest frame that is neither ours nor of a library that only passes calls on."""
+    while frame is not None:
+        module = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if module not in _GO_BETWEENS and not frame.f_code.co_filename.startswith(_PACKAGE):
+            break
+        frame = frame.f_back
+    return frame
 
 
 def suggest(word: object, valid: Iterable[str]) -> str:

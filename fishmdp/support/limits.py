@@ -10,9 +10,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fishmdp.support.errors import DataError, FishMDPError, ModelError
+from fishmdp.support.interface import either
 
 _UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
-_DEFAULTS = {"file_size": 100e6, "formula_length": 10_000, "formula_depth": 100}
+_DEFAULTS = {
+    "file_size": 100e6,
+    "formula_length": 10_000,
+    "formula_depth": 100,
+    "count": 1e6,
+    "samples": 1e8,
+    "jobs": max(64, 4 * (os.cpu_count() or 1)),
+}
 
 
 @dataclass(slots=True)
@@ -32,12 +40,21 @@ class Limits:
         Deepest nesting in a formula. Default: 100.
     memory
         Largest estimated memory of one step. Default: what this process may use.
+    count
+        Most years, steps, rounds, nodes or bins, and the longest horizon. Default: 1,000,000.
+    samples
+        Most random paths or draws. Default: 100,000,000.
+    jobs
+        Most local processes. Default: 4 per core, and at least 64.
     """
 
     file_size: float | str | None = None
     formula_length: int | None = None
     formula_depth: int | None = None
     memory: float | str | None = None
+    count: int | None = None
+    samples: int | None = None
+    jobs: int | None = None
 
 
 limits = Limits()
@@ -53,7 +70,8 @@ def limit(name: str) -> float:
 
 def how_to_raise(name: str) -> str:
     """Return the words that tell a user where a limit is set."""
-    return f"raise fishmdp.limits.{name} or {_variable(name)}"
+    variable = _variable(name)
+    return either(f"raise fishmdp.limits.{name} or {variable}", f"raise the variable {variable}")
 
 
 def parse_size(size: float | str, field: str) -> float:

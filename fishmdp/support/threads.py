@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from fishmdp.support.errors import ModelError
+from fishmdp.support.errors import ModelError, context_for_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -63,7 +63,9 @@ def in_parallel(task: Callable[[Item], Result], items: Sequence[Item]) -> list[R
             finally:
                 queue.clear()  # an error or Ctrl-C stops the other threads too
 
-    helpers = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
+    helpers = [
+        _pool(os.getpid()).submit(context_for_thread().run, drain) for _ in range(threads - 1)
+    ]
     try:
         drain()
     finally:
