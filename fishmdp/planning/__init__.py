@@ -1,0 +1,1 @@
+"""Beliefs: the Bayes filter, and policies with memory."""

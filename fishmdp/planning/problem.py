@@ -1,0 +1,162 @@
+"""From a model, or several that may be true, to a partially observed problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fishmdp.discretize import error_factors
+from fishmdp.discretize.discrete_time import feasible_pairs, forbid, require_size, scrap_value
+from fishmdp.discretize.dynamics import Dynamics
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.expectation import expected
+from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.mdp.grids import Grids, Space, points_of, shape_of, size_of
+from fishmdp.mdp.transitions.sparse import csr, one_hot
+from fishmdp.model.conditions import refuse
+from fishmdp.model.specification import Specification
+from fishmdp.solvers.pomdp.problem import POMDP, Regime
+from fishmdp.support.limits import require_memory
+from fishmdp.support.types import Array, Sparse
+
+_BYTES_PER_PAIR = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Which states are seen exactly and which are measured, and how each kind is numbered."""
+
+    states: Grids
+    measured: tuple[str, ...]
+
+    @classmethod
+    def of(cls, specs: Sequence[Specification]) -> Layout:
+        """Return the layout in which a state is measured if it is so in any scenario."""
+        states = specs[0].states
+        return cls(states, tuple(n for n in states if any(n in s.measurement for s in specs)))
+
+    @cached_property
+    def order(self) -> Array:
+        """The model's number of each state, seen x measured."""
+        names = list(self.states)
+        axes = np.argsort([name in self.measured for name in names], kind="stable")
+        numbers = np.arange(size_of(self.states)).reshape(shape_of(self.states)).transpose(axes)
+        return numbers.reshape(-1, math.prod(len(self.states[name]) for name in self.measured))
+
+    @cached_property
+    def place(self) -> tuple[Array, Array]:
+        """The seen and the measured part of each of the model's states."""
+        return np.divmod(np.argsort(self.order.ravel()), self.order.shape[1])
+
+
+class _Scenario(NamedTuple):
+    regime: Regime
+    outcomes: Sparse
+    growth: Sparse  # to the model's own numbering of states
+    measurement: Array
+    rewards: Array
+    allowed: Array
+
+
+def pomdp_of(
+    specs: Sequence[Specification],
+    weights: Array,
+    start: Array,
+    factors: FactorStore,
+    integration: Integration,
+    bonus: Array | None = None,
+) -> POMDP:
+    """Return the problem in which one of `specs` is true, with these prior `weights`.
+
+    `start` holds the probabilities of the model's states, and `bonus` a further yearly reward for
+    each. The hidden state is the scenario and then the measured states.
+    """
+    layout, first = Layout.of(specs), specs[0]
+    order, (seen, measured) = layout.order, layout.place
+    width, hidden = order.shape[1], len(specs) * order.shape[1]
+    require_memory(32.0 * hidden * width, f"beliefs on {hidden:,} hidden states")
+    parts = [_scenario(spec, layout, factors, integration) for spec in specs]
+
+    regimes, growths, rows = [], [], 0
+    for number, part in enumerate(parts):
+        regimes.append(part.regime._replace(row_of=part.regime.row_of + rows))
+        rows += part.outcomes.shape[0]
+        columns = (seen * hidden + number * width + measured)[part.growth.indices]
+        growths.append(csr(part.growth.data, columns, part.growth.indptr, len(order) * hidden))
+    allowed = np.logical_and.reduce([part.allowed for part in parts])
+    forbid(first, np.zeros(allowed.shape), allowed)
+    rewards = np.concatenate([part.rewards for part in parts], axis=1)
+    if bonus is not None:
+        rewards += np.tile(bonus[order], len(specs))[:, :, None]
+    return POMDP(
+        measurement=np.concatenate([part.measurement for part in parts]),
+        rewards=rewards,
+        regimes=regimes,
+        outcomes=sparse.block_diag([part.outcomes for part in parts], format="csr"),
+        growth=sparse.vstack(growths, format="csr"),
+        discount=first.discount_factor,
+        start=np.hstack([weight * start[order] for weight in weights]),
+        allowed=None if allowed.all() else allowed[order],
+        horizon=first.horizon,
+        terminal=np.hstack([scrap_value(spec)[order] for spec in specs]),
+    )
+
+
+def _scenario(
+    spec: Specification, layout: Layout, factors: FactorStore, integration: Integration
+) -> _Scenario:
+    carried, order = error_factors.carried_out(spec, spec.actions), layout.order
+    require_size(spec, size_of(carried), _BYTES_PER_PAIR)
+    axes, dynamics = {**spec.states, **carried}, Dynamics(spec, carried, factors, integration)
+    true = dynamics.transitions(
+        Space(spec.states, carried), factors.kernel("outcomes", dynamics.decision, axes)
+    )
+    growth = one_hot(np.arange(true.outcomes.shape[1]), true.outcomes.shape[1])
+    for stage in true.stages:
+        growth = stage.weigh(growth)
+    growth.sum_duplicates()
+    measure = error_factors.measurement(spec, spec.states, factors, integration)
+    carry_out = error_factors.implementation(spec, carried, factors, integration)
+    measurement = measure.rows(order[0])[:, order[0]].toarray()
+
+    def chosen(table: Array) -> Array:
+        """Average a table of true states and actions carried out, for each chosen action."""
+        return carry_out.apply(table.T.astype(float, copy=False)).T[order]
+
+    def met(bad: Array) -> Array:
+        """Return the measurements and chosen actions behind which such a true pair can lie."""
+        found = np.empty((true.n_states, size_of(spec.actions)), dtype=bool)
+        found[order] = measurement.T @ chosen(bad) > 0
+        return found
+
+    inputs = factors.inputs(spec.scope, spec.reward, axes)
+    rewards = expected(spec, spec.reward, inputs, integration).reshape(true.n_states, -1)
+    allowed = feasible_pairs(spec)
+    if allowed is None:
+        allowed = np.ones((true.n_states, size_of(spec.actions)), dtype=bool)
+    if (forbidden := rewards == -np.inf).any():
+        allowed = allowed & ~met(forbidden)
+    undefined = ~np.isfinite(rewards) & ~forbidden
+    for bad, formulas in [(undefined, [spec.reward]), (true.gaps(), list(spec.next.values()))]:
+        if bad is not None and bad.any() and (met(bad) & allowed).any():
+            possible = measure.apply(allowed.astype(float)) @ carry_out.rows(
+                np.arange(size_of(spec.actions))
+            )
+            refuse(spec, formulas, points_of(axes, int((bad & (possible > 0)).argmax())))
+
+    row_of = np.arange(rewards.size) if true.row_of is None else true.row_of
+    implementation = carry_out.rows(np.arange(allowed.shape[1])) if spec.implementation else None
+    return _Scenario(
+        Regime(row_of.reshape(rewards.shape)[order], implementation),
+        true.outcomes,
+        growth,
+        measurement,
+        chosen(np.where(np.isfinite(rewards), rewards, 0)),
+        allowed,
+    )

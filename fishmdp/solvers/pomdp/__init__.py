@@ -1,0 +1,1 @@
+"""Partially observed problems: finite controllers, and upper bounds on every policy."""
