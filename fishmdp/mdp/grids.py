@@ -6,7 +6,7 @@ import decimal
 import itertools
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,57 @@ from fishmdp.support.types import Array
 Grids = Mapping[str, Array]
 
 _SNAP = 1e-11  # of a cell: closer than this is rounding, and must not open a path between states
+
+
+class _Categorical(np.ndarray):  # type: ignore[type-arg]
+    """A grid marked by its class, which pickles and cache keys keep. Its results are unmarked."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return _unmarked(super().__array_function__(func, types, args, kwargs))
+
+    def __repr__(self) -> str:
+        return f"Choices({self.tolist()})"
+
+
+def _unmarked(result: Any) -> Any:
+    if type(result) in (tuple, list):
+        return type(result)(map(_unmarked, result))
+    return np.asarray(result) if isinstance(result, _Categorical) else result
+
+
+def categorical(grid: Array) -> Array:
+    """Return the grid marked as categories: nothing lies between or beyond its points."""
+    return np.asarray(grid, dtype=float).view(_Categorical)
+
+
+def is_categorical(grid: Array) -> bool:
+    """Return whether a state, action or post-decision variable was declared as `Choices`."""
+    return isinstance(grid, _Categorical)
+
+
+def with_categories(grids: Grids, names: Collection[str]) -> dict[str, Array]:
+    """Return grids read from a file, with those of `Space.categories` marked again."""
+    return {name: categorical(grid) if name in names else grid for name, grid in grids.items()}
+
+
+def on_choices(grid: Array, values: Array) -> Array:
+    """Return the choice that each value is, but for rounding, and NaN where it is none."""
+    values = np.asarray(values, dtype=float)
+    nearest = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
+    slack = 1e-9 * (np.diff(grid).min() if len(grid) > 1 else 1) + 1e-14 * np.abs(nearest)
+    return np.where(np.abs(values - nearest) <= slack, nearest, np.nan)
+
+
+def list_choices(grid: Array) -> str:
+    """Return a grid's choices as text for a message."""
+    words = [f"{value:g}" for value in grid]
+    return ", ".join(words if len(words) <= 8 else [*words[:6], "...", words[-1]])
 
 
 def make_grid(name: str, given: Any, least: int = 1) -> Array:
@@ -43,6 +94,13 @@ def make_grid(name: str, given: Any, least: int = 1) -> Array:
 def resample(name: str, grid: Array, points: Any) -> Array:
     """Return a grid with the same ends and the same kind of spacing, on this many points."""
     points = _point_count(name, points)
+    if is_categorical(grid):
+        if points == len(grid):
+            return grid
+        raise ModelError(
+            f"{name} has the choices {list_choices(grid)}, with nothing between them; leave it as "
+            "it is, or give a new list of choices"
+        )
     if np.allclose(np.diff(grid), np.ptp(grid) / max(len(grid) - 1, 1), rtol=1e-9, atol=0):
         return np.linspace(grid[0], grid[-1], points)
     return np.interp(np.linspace(0, len(grid) - 1, points), np.arange(len(grid)), grid)
@@ -50,7 +108,7 @@ def resample(name: str, grid: Array, points: Any) -> Array:
 
 def is_choice(grid: Array) -> bool:
     """Return whether an action's values are a list of choices, with nothing between or beyond."""
-    return len(grid) <= 3 or grid.dtype.kind != "f"
+    return is_categorical(grid) or len(grid) <= 3 or grid.dtype.kind != "f"
 
 
 def shape_of(grids: Grids) -> tuple[int, ...]:
@@ -89,8 +147,12 @@ def position(grid: Array, values: Array) -> Array:
 
 
 def locate(grid: Array, values: Array) -> tuple[Array, Array]:
-    """Return the grid point below each value, and the share of the point above it."""
+    """Return the grid point below each value, and the share of the point above it.
+
+    Among categories the nearest takes all.
+    """
     where = position(grid, values)
+    where = np.round(where) if is_categorical(grid) else where
     lower = np.minimum((where + _SNAP).astype(np.intp), max(len(grid) - 2, 0))
     share = where - lower
     share[share < _SNAP] = 0
@@ -134,6 +196,13 @@ def check_state(grids: Grids, state: Any, what: str, inside: bool = True) -> dic
         value = checked[name] = numbers_of(f"{what}: {name}", state[name])
         if not np.isfinite(value).all():
             raise ModelError(f"{what}: {name} is NaN or infinite; give a finite number")
+        if is_categorical(grid):
+            checked[name] = on_choices(grid, value)
+            if (off := np.isnan(checked[name])).any():
+                raise ModelError(
+                    f"{what}: {name}={value[off].flat[0]:g} is not one of its choices; give one "
+                    f"of {list_choices(grid)}"
+                )
         slack = 1e-9 * np.ptp(grid)
         if inside and (outside := (value < grid[0] - slack) | (value > grid[-1] + slack)).any():
             raise ModelError(
@@ -147,9 +216,11 @@ def check_state(grids: Grids, state: Any, what: str, inside: bool = True) -> dic
     return checked
 
 
-def look_up(grids: Grids, table: Array, state: Mapping[str, Any], what: str) -> Any:
+def look_up(
+    grids: Grids, table: Array, state: Mapping[str, Any], what: str, nearest: bool = False
+) -> Any:
     """Interpolate at a user's state: a float for numbers, an array for arrays."""
-    result = interpolate(grids, table, check_state(grids, state, what))
+    result = interpolate(grids, table, check_state(grids, state, what), nearest)
     return result if result.ndim else float(result)
 
 
@@ -167,6 +238,11 @@ class Space:
     def numbered(cls, states: int, actions: int) -> Space:
         """Return the space of an MDP that was given as arrays."""
         return cls({"state": np.arange(states)}, {"action": np.arange(actions)})
+
+    @property
+    def categories(self) -> list[str]:
+        """The states and actions that are `Choices`; a file lists them, as arrays lose the mark."""
+        return [n for n, grid in {**self.states, **self.actions}.items() if is_categorical(grid)]
 
     def name_state(self, state: int) -> str:
         """Return a numbered state as text for a message."""
@@ -190,7 +266,7 @@ def _point_count(name: str, points: Any) -> int:
 
 def _from_table(name: str, table: Mapping[str, Any]) -> Array:
     for key in table:
-        one_of(name, key, ["min", "max", "points", "spacing"])
+        one_of(name, key, ["min", "max", "points", "spacing", "choices"])
     if missing := [key for key in ("min", "max", "points") if key not in table]:
         raise ModelError(f"{name} lacks {missing[0]}; give min, max and points")
     low, high = (number(f"{name}.{key}", table[key], -1e299, 1e299) for key in ("min", "max"))

@@ -7,7 +7,8 @@ from collections.abc import Collection, Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Self, TypeVar
 
-from fishmdp.mdp.grids import Grids, check_state, make_grid, resample
+from fishmdp.mdp.grids import Grids, check_state, is_categorical, resample
+from fishmdp.model.choices import Choices, read_grid
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope, check_names, table_of
 from fishmdp.model.specification import Specification
@@ -47,7 +48,7 @@ class BaseModel:
         for field in self._GRIDS:
             least = 1 if field == "actions" else 2
             grids = table_of(field, arguments[field]).items()
-            arguments[field] = {n: make_grid(f"{field}.{n}", given, least) for n, given in grids}
+            arguments[field] = {n: read_grid(f"{field}.{n}", given, least) for n, given in grids}
         states, actions = arguments["states"], arguments["actions"]
         if not states or not actions:
             raise ModelError("states and actions must not be empty; give each a name and a grid")
@@ -161,7 +162,7 @@ class BaseModel:
         ----------
         **grids : int or array_like
             For a state, action or post-decision variable: the new points, or how many to put
-            between the old ends with the old kind of spacing.
+            between the old ends with the old kind of spacing. `Choices` stay choices.
 
         Returns
         -------
@@ -174,7 +175,10 @@ class BaseModel:
                 if name in table and isinstance(given, numbers.Real):
                     table[name] = resample(f"{field}.{name}", table[name], given)
                 elif name in table:
-                    table[name] = given
+                    points = not isinstance(given, Choices | Mapping)
+                    table[name] = (
+                        Choices(given) if points and is_categorical(table[name]) else given
+                    )
         return with_arguments(self, **tables)
 
     def scenario(self, name: str) -> Self:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fishmdp.mdp.grids import is_categorical
 from fishmdp.model.shocks import shock_table
 from fishmdp.support.archive import writing
 from fishmdp.support.errors import ModelError
@@ -57,6 +58,8 @@ def write_model(path: PathLike, arguments: Mapping[str, Any]) -> None:
 
 
 def _grid_table(grid: np.ndarray[Any, Any]) -> Any:
+    if is_categorical(grid):
+        return {"choices": grid.tolist()}
     if len(grid) > 2 and np.array_equal(grid, np.linspace(grid[0], grid[-1], len(grid))):
         return {"min": float(grid[0]), "max": float(grid[-1]), "points": len(grid)}
     return grid.tolist()
