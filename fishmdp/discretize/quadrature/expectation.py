@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,28 @@ def expected(
 
         means = np.concatenate(in_parallel(mean, spans(size, _CHUNK / len(joint.weights))))
     return np.array(np.broadcast_to(means[index], shape), order="C")
+
+
+def values_at_nodes(
+    spec: Specification,
+    formulas: Sequence[Formula],
+    points: Mapping[str, Array],
+    integration: Integration,
+    nodes: int = 32,
+) -> tuple[list[Array], Array]:
+    """Return the formulas' values and their weights, all points x nodes, for flat points."""
+    size = max(map(np.size, points.values()), default=1)
+    known, laws = split_off_shocks(spec.scope, formulas, points, spec.shocks)
+    joint = joint_nodes(integration, laws, [nodes] * len(laws))
+
+    def at(rows: Any, shocks: dict[str, Array]) -> list[Array]:
+        given = {name: value[rows] if np.ndim(value) else value for name, value in known.items()}
+        return spec.scope.compute(formulas, given | shocks)
+
+    shape = size, len(joint.weights)
+    values = [np.broadcast_to(value, shape) for value in at(np.s_[:, None], joint.shocks)]
+    weights = np.broadcast_to(weights_for(values, joint, at), shape)
+    return [np.where(weights > 0, value, 0) for value in values], weights
 
 
 def at_nodes(

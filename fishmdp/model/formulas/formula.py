@@ -102,7 +102,9 @@ def _as_text(given: Any) -> str:
     if isinstance(given, str):
         return given
     if isinstance(given, numbers.Real):
-        return repr(number("it", given)).replace("inf", "1e999")
+        return repr(number("it", int(given) if isinstance(given, bool) else given)).replace(
+            "inf", "1e999"
+        )
     raise ModelError(f"it is {reprlib.repr(given)}; give text, a number or a Python function")
 
 
