@@ -24,7 +24,7 @@ from fishmdp.fitting.estimates import Estimates, following, noise, require_posit
 from fishmdp.fitting.regression import regress
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.shocks import Normal
-from fishmdp.series.columns import units_differ
+from fishmdp.series.plausibility import require_comparable
 from fishmdp.series.reading import read_columns
 from fishmdp.support.errors import DataError, ModelError, one_of, suggest
 from fishmdp.support.limits import require_memory
@@ -196,12 +196,7 @@ def fit(
     one_of("growth", growth, CURVES)
     held = _checked(fixed, growth)
     series = read_columns(path_or_frame, ("biomass", "catch"), read_options)
-    units = series.attrs["units"]
-    if units_differ(units.get("biomass", ""), units.get("catch", "")):
-        raise DataError(
-            f"the biomass is in {units['biomass']!r} and the catch in {units['catch']!r}; "
-            "convert one, and write the same unit in both headers"
-        )
+    require_comparable(series["biomass"], series["catch"], series.attrs["units"])
     result = GrowthFit(series, growth, held)
     result._warn_if_unidentified()  # noqa: SLF001
     return result

@@ -7,7 +7,6 @@ import math
 import numbers
 import re
 from decimal import Decimal
-from typing import Any
 
 import pandas as pd
 
@@ -46,12 +45,12 @@ _YEARS = [
 _SEASON = re.compile(r"(\d{4}) ?[-/] ?(\d\d|\d{4})")
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: object) -> bool:
     """Return whether a cell says that it has no value."""
     return isinstance(cell, str) and cell.translate(_PLAIN).lower() in _MISSING
 
 
-def to_number(cell: Any, mark: str) -> float | None:
+def to_number(cell: object, mark: str) -> float | None:
     """Return a cell's finite value when `mark` is the decimal mark, or None if it has none."""
     if isinstance(cell, str):
         text = cell.translate(_PLAIN).strip("$€£¥ ")
@@ -68,23 +67,23 @@ def to_number(cell: Any, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     """Return whether a cell is a number under either decimal mark."""
     return any(to_number(cell, mark) is not None for mark in MARKS)
 
 
-def is_ambiguous(cell: Any) -> bool:
+def is_ambiguous(cell: object) -> bool:
     """Return whether a cell is one number under a decimal point and another under a comma."""
     return len({to_number(cell, mark) for mark in MARKS} - {None}) > 1
 
 
-def mark_shown(cell: Any) -> str | None:
+def mark_shown(cell: object) -> str | None:
     """Return the decimal mark, if only one of them makes the cell a number."""
     marks = [mark for mark in MARKS if to_number(cell, mark) is not None]
     return marks[0] if len(marks) == 1 else None
 
 
-def to_year(cell: Any) -> int | None:
+def to_year(cell: object) -> int | None:
     """Return the year of a whole number or a date, the first year of a season, or None."""
     if isinstance(cell, datetime.date | pd.Period):
         return cell.year
@@ -99,3 +98,8 @@ def to_year(cell: Any) -> int | None:
             return None
     value = to_number(cell, ".")
     return to_year(str(int(value))) if value is not None and value.is_integer() else None
+
+
+def is_calendar_year(cell: object) -> bool:
+    """Return whether a cell is a year of our era, rather than a count or a measurement."""
+    return 1500 <= (to_year(cell) or 0) <= 2500

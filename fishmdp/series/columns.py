@@ -1,4 +1,4 @@
-"""Tell from their names which columns hold the year, the biomass, the catch and the price."""
+"""Tell from their names which columns hold the year, the biomass, the catch and so on."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from fishmdp.series.units import UNIT_WORDS, is_per_effort
 from fishmdp.support.errors import DataError, suggest, warn
+from fishmdp.support.interface import either, option
 
 
 def _set(words: str) -> frozenset[str]:
@@ -31,37 +33,37 @@ _ROLES = {
         _set("date season time"),
     ),
     "biomass": _Role(
-        _set("biomass ssb tsb tb stock"),
+        _set("biomass ssb tsb tb stock bt"),
         _set("total spawning size estimated"),
     ),
     "catch": _Role(
-        _set("catch catches landings landing tc tl harvest harvests removals yield"),
+        _set("catch catches landings landing ct tc tl harvest harvests removals yield"),
         _set("total annual reported"),
         _set("quota tac"),
         ", which is right only if it was all caught and no more",
     ),
     "price": _Role(_set("price prices"), _set("ex vessel exvessel unit average mean")),
-    "returns": _Role(frozenset()),  # found only by the name that the user gives
 }
+_BY_NAME_ONLY = _Role(frozenset())
 # A column with one of these words says something about a quantity but is not that quantity.
-_DERIVED = _set(
-    "scaled relative rel normalized normalised standardized standardised index log ln "
-    "cv se sd std stdev error var variance low lower lo lwr high upper hi upr ci min max "
-    "msy lim pa target ref unfished virgin ratio rate pct percent change return returns cumulative "
-    "effort value id code key name status class"
+_STATISTICS = _set(
+    "log ln cv se sd std stdev error var variance low lower lo lwr high upper hi upr ci min max "
+    "msy lim pa target ref unfished virgin pct percent change return returns cumulative "
+    "effort id code key name status class"
 )
-_UNIT_SPELLINGS = {
-    "t": "t mt ton tons tonne tonnes",
-    "1000 t": "kt kilotonnes kilotons",
-    "kg": "kg kgs kilograms",
-    "lb": "lb lbs pound pounds",
-    "1000 lb": "klb klbs",
-    "million lb": "mlb mlbs",
-    "1000": "1000 000 000s thousand thousands",
-    "million": "million millions mill",
-    "": "x in of per metric year yr usd cad eur gbp nok dkk sek isk aud nzd jpy krw cny",
-}
-_UNIT_WORDS = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words.split()}
+_DERIVED = _STATISTICS | _set(
+    "scaled relative rel normalized normalised standardized standardised index ratio rate value"
+)
+_INDEX = re.compile(
+    r"\b(index|indices|indexes|idx|[cl]pue|survey|obs i|catch rate|(catch|landings) per (?!y)\w+"
+    r"( effort)?|rel(ative)? abundance)\b"
+)
+# Columns that are often found beside a stock's indices, and do not measure its size.
+_OTHER_MEASURES = _set(
+    "year yr date season time month quarter price cost revenue recruitment recruits rec discards "
+    "f fbar fmort m mortality temperature temp sst nao pdo enso depth area age length "
+    "n hauls tows stations samples hooks days vessels boats quota tac unnamed"
+)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 _LONGEST_NAME = 200
@@ -71,6 +73,7 @@ class _Name(NamedTuple):
     words: frozenset[str]
     derived: bool
     unit: str
+    index: bool
 
 
 @functools.lru_cache(maxsize=1024)
@@ -81,7 +84,7 @@ def _parse(header: str) -> _Name:
     found = list(_WORD.finditer(bare))
     words = [_fold(match[0]) for match in found]
     end = len(words)
-    while end > 1 and words[end - 1] in _UNIT_WORDS:
+    while end > 1 and words[end - 1] in UNIT_WORDS:
         end -= 1
     if words[end:] in (["year"], ["yr"]):  # as in "fishing year", not "t per year"
         end += 1
@@ -92,7 +95,14 @@ def _parse(header: str) -> _Name:
     derived = not _DERIVED.isdisjoint(words + _WORD.findall(_fold(header))) or "%" in header
     # "Landing price" is not the catch, and "stock landings" is not the biomass.
     mixed = sum(not _ROLES[role].names.isdisjoint(words) for role in _ROLES if role != "year") > 1
-    return _Name(frozenset(words[:end]), derived or mixed, unit)
+    if not _ROLES["year"].names.isdisjoint(words[:end]) and len(words[:end]) == 2:
+        return _Name(frozenset(words[:end]), derived, unit, index=False)  # as in "survey year"
+    others, marks = _INDEX.subn("", " ".join(words))
+    index = bool(marks or _INDEX.search(_fold(unit)) or is_per_effort(unit))
+    measures = (_STATISTICS - {"std"} | _OTHER_MEASURES).isdisjoint(
+        [*others.split(), *_STATISTICS.intersection(_WORD.findall(_fold(unit)))]
+    )
+    return _Name(frozenset(words[:end]), derived or mixed or index, unit, index and measures)
 
 
 def _fold(text: str) -> str:
@@ -104,15 +114,21 @@ def unit_of(header: str) -> str:
     return _parse(header).unit
 
 
-def units_differ(first: str, second: str) -> bool:
-    """Return whether two units are both understood and are not the same."""
-    meanings = set()
-    for unit in (first, second):
-        text = re.sub(r"1[, ]000|10\^?3|1e3", "1000", _fold(unit))  # folding lowers a raised 3
-        words = _WORD.findall(re.sub(r"10\^?6|1e6", "million", text))
-        if all(word in _UNIT_WORDS for word in words):
-            meanings.add(" ".join(filter(None, (_UNIT_WORDS[word] for word in words))))
-    return len(meanings - {""}) == 2
+def words_of(header: str) -> frozenset[str]:
+    """Return the words of a header in lower case, without its unit."""
+    return _parse(header).words
+
+
+def is_index(header: str) -> bool:
+    """Return whether a header names an index of abundance, such as a CPUE or a survey."""
+    return _parse(header).index
+
+
+def is_unexplained(header: str) -> bool:
+    """Return whether a header has a name but no known meaning, as a fleet's index has."""
+    name = _parse(header)
+    known = _OTHER_MEASURES.union(*(role.names for role in _ROLES.values()))
+    return bool(name.words) and not name.derived and known.isdisjoint(name.words)
 
 
 def candidates(headers: Sequence[str], role: str, given: str | None) -> list[int]:
@@ -125,13 +141,17 @@ def candidates(headers: Sequence[str], role: str, given: str | None) -> list[int
                 return found
         words = _parse(name).words
         return [i for i, h in enumerate(headers) if words and _parse(h).words == words]
+    if role == "abundance":  # either kind of measure of the stock
+        return candidates(headers, "biomass", None) + [
+            i for i, header in enumerate(headers) if is_index(header)
+        ]
+    known = _ROLES.get(role, _BY_NAME_ONLY)
     names = {i: name.words for i, name in enumerate(map(_parse, headers)) if not name.derived}
-    found = [i for i in names if names[i] & _ROLES[role].names]
-    if (
-        role == "year"
-    ):  # an "assessment year" beside the year is no competitor, as a second biomass is
+    found = [i for i in names if names[i] & known.names]
+    if role == "year":
+        # An "assessment year" beside the year is no competitor, as a second biomass is.
         found = [i for i in found if _is_plain(headers[i], role)] or found
-    return found or [i for i in names if names[i] & _ROLES[role].stand_ins]
+    return found or [i for i in names if names[i] & known.stand_ins]
 
 
 def _is_plain(header: str, role: str) -> bool:
@@ -147,24 +167,37 @@ def choose(
     if not found and given is not None:
         raise DataError(f"{where}: no column is named {given!r}; {suggest(given, named)}")
     if not found:
-        raise DataError(
-            f"{where}: found no {role} column among {_listing(named)}; name it with {role}="
-        )
-    candidates = [headers[i] for i in found]
-    if len(candidates) > 1:
-        remedy = f"choose one, as in {role}={candidates[0]!r}"
-        if len(set(candidates)) < len(candidates):
+        raise DataError(f"{where}: {none_found(role, named)}")
+    rivals = [headers[i] for i in found]
+    if len(rivals) > 1:
+        remedy = f"choose one, as in {option(role, rivals[0])}"
+        if len(set(rivals)) < len(rivals):
             remedy = "give them different names"
-        raise DataError(f"{where}: the {role} could be any of {_listing(candidates)}; {remedy}")
-    if given is None and not _is_plain(candidates[0], role):
-        proper = _parse(candidates[0]).words & _ROLES[role].names
+        raise DataError(f"{where}: the {role} could be any of {listing(rivals)}; {remedy}")
+    if given is None and not _is_plain(rivals[0], role):
+        proper = _parse(rivals[0]).words & _ROLES[role].names
         caveat = "" if proper else _ROLES[role].caveat
         warn(
-            f"{where}: taking {candidates[0]!r} as the {role}{caveat}; "
-            f"give {role}={candidates[0]!r} to confirm"
+            f"{where}: taking {rivals[0]!r} as the {role}{caveat}; "
+            f"give {option(role, rivals[0])} to confirm"
         )
     return found[0]
 
 
-def _listing(headers: Sequence[str]) -> str:
-    return ", ".join(repr(header[:60]) for header in headers[:20]) + ", ..." * (len(headers) > 20)
+def none_found(role: str, headers: Sequence[str]) -> str:
+    """Return the cause and the remedy when no header fits a role."""
+    remedy = f"name it with {option(role)}"
+    if role == "biomass":
+        remedy = f"if one is a biomass in the units of the catch, {remedy}; {use_assess()}"
+    return f"found no {role} column among {listing(headers)}; {remedy}"
+
+
+def use_assess() -> str:
+    """Return the remedy for a series that has an index and no biomass."""
+    return f"to fit catch and an index, use {either('assess()', 'fishmdp assess')}"
+
+
+def listing(names: Sequence[str]) -> str:
+    """Return the first names, quoted, for a message."""
+    more = f" and {len(names) - 20} more" * (len(names) > 20)
+    return ", ".join(repr(name[:80]) for name in names[:20]) + more

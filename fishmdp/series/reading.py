@@ -1,43 +1,95 @@
-"""Read a yearly series of biomass, catch and price from a file as people save it."""
+"""Read a yearly series of biomass, catch, indices and price from files as people save them."""
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from fishmdp.series.cells import MARKS, is_ambiguous, is_missing, mark_shown, to_number, to_year
-from fishmdp.series.layout import Layout, locate
-from fishmdp.series.tables import Row, read_tables
-from fishmdp.support.errors import DataError, suggest, warn
+from fishmdp.series.cells import MARKS
+from fishmdp.series.columns import candidates, listing, none_found, use_assess
+from fishmdp.series.layout import Body, locate
+from fishmdp.series.long_tables import select
+from fishmdp.series.roles import INDEX, Layout, Request, assign, find_columns, together
+from fishmdp.series.tables import Source, name_of, read_tables
+from fishmdp.series.values import numbers_of, years_of
+from fishmdp.support.errors import DataError, suggest
+from fishmdp.support.interface import option
 
-_OPTIONS = ("year", "biomass", "catch", "price", "sheet", "encoding", "decimal")
+Data = Source | Sequence[Source]
+Options = Mapping[str, str | int | None]
+
+_OPTIONS = (
+    *("year", "biomass", "catch", "price", "stock", "assessment"),
+    *("sheet", "encoding", "decimal"),
+)
 _MAY_BE_NEGATIVE = {"returns"}
 
 
+@dataclass(frozen=True)
+class Series:
+    """What was found in one or more files.
+
+    Attributes
+    ----------
+    frame
+        ``year`` and a column for each role, sorted by year.
+    units, headers
+        By role: its unit, if known, and the name of its column in the file.
+    label
+        The files, and the stock and assessment that were chosen.
+    description
+        Why a column named as a biomass is an index, if one is.
+    """
+
+    frame: pd.DataFrame
+    units: dict[str, str]
+    headers: dict[str, str]
+    label: str
+    description: str
+
+    @property
+    def indices(self) -> dict[str, str]:
+        """The role of each index, by its name."""
+        return {r.removeprefix(INDEX): r for r in self.frame.columns if r.startswith(INDEX)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the frame with its indices under their own names, and its units."""
+        names = {role: name for name, role in self.indices.items()}
+        frame = self.frame.rename(columns=names)
+        frame.attrs["units"] = {names.get(role, role): unit for role, unit in self.units.items()}
+        return frame
+
+
 def read_series(
-    path: str | os.PathLike[str],
+    path: Data,
     *,
     year: str | None = None,
     biomass: str | None = None,
     catch: str | None = None,
     price: str | None = None,
+    stock: str | None = None,
+    assessment: int | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read yearly biomass and catch from a CSV, TSV or xlsx file.
+    """Read yearly catch, with biomass or indices of abundance, from CSV, TSV or xlsx files.
 
     Parameters
     ----------
-    path : str or path
-        The file. Its content, not its extension, tells its format.
+    path : str or path, or a list of them
+        The file, whose content and not its extension tells its format. Several are joined on
+        the year.
     year, biomass, catch, price : str, optional
         Column names, in any letter case, with or without their units. By default the columns are
         found by their usual names, such as SSB and landings.
+    stock : str, optional
+        The stock to read from a file of many: its name, or words that only its name has.
+    assessment : int, optional
+        The year of the assessment to read from a file of many. By default, the latest.
     sheet : str, optional
         The name of the workbook's sheet. By default, the one visible sheet that has the columns.
     encoding : str, optional
@@ -49,138 +101,148 @@ def read_series(
     -------
     pandas.DataFrame
         Columns ``year``, ``biomass``, ``catch`` and, if the file has one, ``price``, sorted by
-        year. A missing value is NaN and a missing year has no row. ``attrs["units"]`` maps
-        column names to the units in the header.
+        year. With no biomass, each index has a column under its own name. A missing value is NaN
+        and a missing year has no row. ``attrs["units"]`` maps column names to the file's units.
 
     Raises
     ------
     DataError
         If the file cannot be read, or could be read in more than one way.
     """
-    options = dict(
-        zip(_OPTIONS, (year, biomass, catch, price, sheet, encoding, decimal), strict=True)
-    )
-    return read_columns(path, ("biomass", "catch"), options, optional=("price",))
+    given = (year, biomass, catch, price, stock, assessment, sheet, encoding, decimal)
+    options = dict(zip(_OPTIONS, given, strict=True))
+    return read_roles(path, ("biomass", "catch"), options, optional=("price",)).to_frame()
 
 
 def read_columns(
-    source: str | os.PathLike[str] | pd.DataFrame,
-    roles: Collection[str],
-    options: Mapping[str, Any],
-    optional: Collection[str] = (),
+    data: Data, roles: Collection[str], options: Options, optional: Collection[str] = ()
 ) -> pd.DataFrame:
     """Read the year and just the given roles, so that a flaw in another column does no harm."""
-    for option in options:
-        if option not in (*_OPTIONS, *roles):
-            raise DataError(f"{option}= is not an option; {suggest(option, _OPTIONS)}")
-    decimal = options.get("decimal")
-    if decimal not in (None, *MARKS):
-        raise DataError(f"decimal={decimal!r} is not a decimal mark; use '.' or ','")
-    tables = read_tables(source, options.get("sheet"), options.get("encoding"))
-    names = {role: options.get(role) for role in ("year", *roles, *optional)}
-    is_frame = isinstance(source, pd.DataFrame)
-    layout = locate(tables, "the frame" if is_frame else str(source), names, optional)
+    series = read_roles(data, roles, options, optional)
+    if "biomass" in roles and "biomass" not in series.frame:
+        cause = series.description or f"the stock is measured by {listing(list(series.indices))}"
+        raise DataError(f"{series.label}: {cause}, and an index is not a biomass; {use_assess()}")
+    return series.to_frame()
 
-    frame = pd.DataFrame({"year": _years(layout)})
-    measured = [role for role in layout.columns if role != "year"]
-    mark = decimal or _decimal_mark(layout, measured)
-    for role in measured:
-        frame[role] = [_value(layout, row, role, mark) for row in layout.rows]
-        if frame[role].isna().all():
+
+def read_roles(
+    data: Data,
+    roles: Collection[str],
+    options: Options,
+    optional: Collection[str] = (),
+    indices: Sequence[str] | None = None,
+) -> Series:
+    """Read and join the files. Indices stand in for a biomass that is not there.
+
+    If `indices` is a list, they are preferred to a biomass: those listed, or else all.
+    """
+    _check_options(options, roles)
+    sources = list(data) if isinstance(data, list | tuple) else [data]
+    if not sources:
+        raise DataError("the list of files is empty; give a file of catch, and any of indices")
+    names = {role: _text(options, role) for role in ("year", *roles, *optional)}
+    request = Request(names, optional, indices or (), indices is not None, len(sources) > 1)
+    bodies = [_body(source, request, options) for source in sources]
+    layouts = [assign(body, request) for body in bodies]
+    _require_choices(bodies, options)
+    _require_roles(bodies, layouts, request)
+
+    frame = pd.DataFrame({"year": pd.Series(dtype="int64")})
+    for body, layout in zip(bodies, layouts, strict=True):
+        years = years_of(layout)
+        numbers = pd.DataFrame(numbers_of(layout, _text(options, "decimal"), _MAY_BE_NEGATIVE))
+        for role in numbers.columns[numbers.isna().all()]:
             raise DataError(
-                f"{layout.table.source}: column {layout.headers[layout.columns[role]]!r} has no "
-                f"values; fill it in, or name another column with {role}="
+                f"{body.table.source}{body.chosen}: column "
+                f"{layout.headers[layout.columns[role]]!r} has no values; fill it in, or name "
+                f"another column with {option(role.partition(':')[0])}"
             )
-    frame = frame.sort_values("year", ignore_index=True)
-    carried = source.attrs.get("units") if isinstance(source, pd.DataFrame) else None
-    frame.attrs["units"] = dict(layout.units)
-    for role in measured:
-        if (
-            isinstance(carried, Mapping)
-            and (name := layout.headers[layout.columns[role]]) in carried
-        ):
-            frame.attrs["units"][role] = str(carried[name])
-    return frame
-
-
-def _years(layout: Layout) -> list[int]:
-    seen: dict[int, Row] = {}
-    for row in layout.rows:
-        year = to_year(row.cells[layout.columns["year"]])
-        if year is None:
-            raise DataError(
-                f"{layout.describe(row, 'year')} is not a year; write it as 1996, 1996/97 or a "
-                "date with a four-digit year, or remove the row"
-            )
-        if year in seen:
-            raise DataError(
-                f"{layout.describe(row, 'year')} repeats the year {year} of "
-                f"{layout.table.place(seen[year])}; keep one stock, and one row for each year"
-            )
-        seen[year] = row
-    return list(seen)
-
-
-def _decimal_mark(layout: Layout, roles: list[str]) -> str:
-    """Return the decimal mark that the numbers show: 1,234 alone does not, but 12,5 does."""
-    cells = [(row, role, row.cells[layout.columns[role]]) for row in layout.rows for role in roles]
-    shown = {mark: (row, role) for row, role, cell in reversed(cells) if (mark := mark_shown(cell))}
-    if len(shown) > 1:
-        row, role = shown["."]
-        raise DataError(
-            f"{layout.describe(*shown[','])} needs a decimal comma, but "
-            f"{row.cells[layout.columns[role]]!r} on {layout.table.place(row)} needs a decimal "
-            "point; use one decimal mark throughout"
-        )
-    unclear = [(row, role, cell) for row, role, cell in cells if is_ambiguous(cell)]
-    if shown or not unclear:
-        return next(iter(shown), ".")
-    elsewhere = _marks_elsewhere(layout)
-    if len(elsewhere) == 1:
-        return elsewhere.pop()
-    row, role, cell = unclear[0]
-    if layout.table.separator == ",":
-        # Programs that separate fields with commas nearly always write a decimal point.
-        if grouped := [entry for entry in unclear if "," in entry[2]]:
-            row, role, cell = grouped[0]
-            warn(
-                f"{layout.describe(row, role)} was read as {to_number(cell, '.'):g}, as is usual "
-                "in a comma-separated file; give decimal='.' to confirm, or decimal=','"
-            )
-        return "."
-    raise DataError(
-        f"{layout.describe(row, role)} could be {to_number(cell, '.'):g} or "
-        f"{to_number(cell, ','):g}; give decimal='.' for the first or decimal=',' for the second"
+        frame = frame.merge(numbers.assign(year=years), on="year", how="outer")
+    order = [role for role in names if role in frame]
+    frame = frame[order + [role for role in frame if role not in order]]
+    files = " and ".join(os.path.basename(name_of(source)) for source in sources)
+    return Series(
+        frame.sort_values("year", ignore_index=True),
+        {role: unit for layout in layouts for role, unit in layout.units.items()},
+        {role: each.headers[i] for each in layouts for role, i in each.columns.items()},
+        files + max((body.chosen for body in bodies), key=len),
+        max(layout.description for layout in layouts),
     )
 
 
-def _marks_elsewhere(layout: Layout) -> set[str]:
-    marks: set[str] = set()
-    for column in set(range(len(layout.headers))) - set(layout.columns.values()):
-        telling = {str(row.cells[column]): mark_shown(row.cells[column]) for row in layout.rows}
-        found = [mark for mark in telling.values() if mark]
-        if len(found) > 1:  # one value over and over is a code, such as fishing area 27.4
-            marks.update(found)
-    return marks
+def _text(options: Options, name: str) -> str | None:
+    return None if options.get(name) is None else str(options[name])
 
 
-def _value(layout: Layout, row: Row, role: str, mark: str) -> float:
-    cell = row.cells[layout.columns[role]]
-    if is_missing(cell):
-        return math.nan
-    value = to_number(cell, mark)
-    if value is None:
-        if other := mark_shown(cell):
+def _check_options(options: Options, roles: Collection[str]) -> None:
+    for name in options:
+        if name not in (*_OPTIONS, *roles):
+            raise DataError(f"{option(name)} is not an option; {suggest(name, _OPTIONS)}")
+    if (decimal := options.get("decimal")) not in (None, *MARKS):
+        raise DataError(f"{option('decimal', decimal)} is not a decimal mark; use '.' or ','")
+
+
+def _body(source: Source, request: Request, options: Options) -> Body:
+    """Return the rows of the wanted stock in one file."""
+    tables = read_tables(source, _text(options, "sheet"), _text(options, "encoding"))
+    sought = {role: name for role, name in request.names.items() if role not in request.optional}
+    if "biomass" in sought:
+        sought["abundance"] = sought.pop("biomass") or next(iter(request.indices), None)
+    body = locate(tables, name_of(source), sought)
+    stock = None if "stock" in request.names else options.get("stock")
+    try:
+        return select(body, stock, options.get("assessment"), request.names["year"])
+    except DataError as problem:
+        try:
+            find_columns(body, replace(request, partial=True))
+        except DataError as another:
+            raise together([problem, another]) from None
+        raise
+
+
+def _require_choices(bodies: list[Body], options: Options) -> None:
+    """Refuse a choice of stock or assessment that no file could act on."""
+    for name, words in {"stock": ", stock ", "assessment": ", assessed in "}.items():
+        if options.get(name) is not None and not any(words in body.chosen for body in bodies):
             raise DataError(
-                f"{layout.describe(row, role)} is not a number under decimal={mark!r}; "
-                f"correct it, or give decimal={other!r}"
+                f"{_sources(bodies)}: no column names the {name} {options[name]!r}; "
+                f"leave out {option(name)}"
             )
-        raise DataError(
-            f"{layout.describe(row, role)} is not a finite number; write the number alone, "
-            "with any unit in the header, or NA if it is unknown"
-        )
-    if value < 0 and role not in _MAY_BE_NEGATIVE:
-        raise DataError(
-            f"{layout.describe(row, role)} is negative; correct it, or write NA if it is unknown"
-        )
-    return value
+
+
+def _require_roles(bodies: list[Body], layouts: list[Layout], request: Request) -> None:
+    """Refuse files that between them lack a quantity or hold it twice, or one that adds nothing."""
+    where, problems = _sources(bodies), []
+    headers = list(dict.fromkeys(header for body in bodies for header in body.headers if header))
+    holders: dict[str, list[Body]] = {}
+    for body, layout in zip(bodies, layouts, strict=True):
+        for role in layout.columns.keys() - {"year"}:
+            holders.setdefault(role, []).append(body)
+        if request.partial and len(layout.columns) == 1:
+            problems.append(
+                f"{body.where}: none of {listing(body.headers)} is used; name the column that is "
+                "wanted, or leave the file out"
+            )
+    problems += [
+        f"{_sources(held)} each hold the {role.replace(INDEX, 'index ')}; keep it in one file"
+        for role, held in sorted(holders.items())
+        if len(held) > 1
+    ]
+    problems += [
+        f"{where}: no column is named {name!r}; {suggest(name, headers)}"
+        for name in (*request.names.values(), *request.indices)
+        if name is not None and not candidates(headers, "", name)
+    ]
+    indexed = any(role.startswith(INDEX) for role in holders)
+    for role in request.names:
+        if role not in (*holders, *request.optional, "year") and not (
+            role == "biomass" and indexed
+        ):
+            lacking = "index" if role == "biomass" and request.prefer_indices else role
+            problems.append(f"{where}: {none_found(lacking, headers)}")
+    if problems:
+        raise DataError("\n".join(problems))
+
+
+def _sources(bodies: list[Body]) -> str:
+    return " and ".join(body.table.source + body.chosen for body in bodies)

@@ -240,7 +240,7 @@ def test_a_comma_separated_file_has_decimal_points(read):
 
 REFUSED = [
     (with_column("SSB", [1, 2, 3]), "any of 'biomass', 'SSB'; choose one, as in biomass="),
-    (with_column("Survey biomass", [1, 2, 3]), "any of 'biomass', 'Survey biomass'"),
+    (with_column("Adult biomass", [1, 2, 3]), "any of 'biomass', 'Adult biomass'"),
     (with_column("landings", [1, 2, 3]), "any of 'catch', 'landings'"),
     (with_column("catch", [1, 2, 3]), "different names"),
     ("year,log biomass,catch\n" + BODY, "no biomass column among"),

@@ -1,0 +1,161 @@
+"""Pick one stock and one assessment from a table of many, and read the columns that describe it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection
+
+from fishmdp.series.cells import is_missing, is_number, to_year
+from fishmdp.series.columns import candidates, listing, words_of
+from fishmdp.series.layout import Body
+from fishmdp.series.rows import Row, require_calculated
+from fishmdp.support.errors import DataError, suggest
+from fishmdp.support.interface import option
+
+_STOCK = {
+    *("stock", "fishstock", "stockid", "stockname", "stockcode", "stocklong", "stockkeylabel"),
+    *("species", "commonname", "scientificname"),
+}
+_LABEL = {"id", "code", "key", "label", "name"}
+_ASSESSMENT_YEAR = [
+    {"assessmentyear"},
+    *({kind, year} for kind in ("assessment", "assess", "asmt") for year in ("year", "yr")),
+]
+_UNIT = {"unit", "units"}
+
+
+def select(body: Body, stock: object, assessment: object, year: str | None) -> Body:
+    """Keep the rows of one stock, and of its latest assessment unless another is asked for."""
+    years = candidates(body.headers, "year", year)[:1]
+    # Rows without a year are units, totals or notes, which belong to no one stock.
+    dated = [row for row in body.rows if all(to_year(row.at(i)) is not None for i in years)]
+    body = _of_stock(body, dated, None if stock is None else str(stock))
+    columns = [i for i, h in enumerate(body.headers) if words_of(h) in _ASSESSMENT_YEAR]
+    columns = [i for i in columns if i not in years]
+    kept = {id(row) for row in body.rows}
+    dated = [row for row in dated if id(row) in kept]
+    return _of_assessment(body, dated, columns[0], assessment) if columns else body
+
+
+def _of_stock(body: Body, dated: list[Row], stock: str | None) -> Body:
+    columns = {i: _labels(body, dated, i) for i in naming_columns(body)}
+    if stock is None:
+        names = list(dict.fromkeys(max(columns.values(), key=lambda c: len(set(c)), default=[])))
+        if len(set(map(_fold, names))) < 2:
+            return body
+        raise DataError(
+            f"{body.table.source} holds {len(names)} stocks: {listing(names)}; "
+            f"choose one, as in {option('stock', names[0])}"
+        )
+    # Under an unusual heading, such as "area", a column of text may name the stocks too.
+    others = (i for i in range(len(body.headers)) if not body.has_numbers(i))
+    searched = columns or {i: _labels(body, dated, i) for i in others}
+    for whole in (True, False):
+        for labels in searched.values():
+            found = {_fold(name): name for name in set(labels) if _matches(stock, name, whole)}
+            if len(found) > 1:
+                raise DataError(
+                    f"{body.table.source}: the stock {stock!r} could be any of "
+                    f"{listing(sorted(found.values()))}; give more of its name"
+                )
+            if found:
+                keep = [_fold(label) in found for label in labels]
+                name = labels[keep.index(True)]
+                return _keeping(body, dated, keep, f", stock {name}")
+    if not columns:
+        return body
+    names = list(dict.fromkeys(max(columns.values(), key=lambda c: len(set(c)))))
+    remedy = suggest(stock, names) if len(names) > 20 else ""
+    remedy = remedy if remedy.startswith("did") else f"it holds {listing(names)}"
+    raise DataError(f"{body.table.source} has no stock {stock!r}; {remedy}")
+
+
+def _of_assessment(body: Body, dated: list[Row], column: int, wanted: object) -> Body:
+    years = [to_year(label) for label in _labels(body, dated, column)]
+    known = sorted({year for year in years if year is not None})
+    if not known or (wanted is None and len(known) == len(dated) > 1):  # one estimate from each
+        return body
+    year = known[-1] if wanted is None else to_year(wanted)
+    if year not in known:
+        listed = ", ".join(map(str, known))
+        raise DataError(f"{body.where} has no assessment of {wanted!r}; use one of: {listed}")
+    return _keeping(body, dated, [each == year for each in years], f", assessed in {year}")
+
+
+def _keeping(body: Body, dated: list[Row], keep: list[bool], words: str) -> Body:
+    dropped = {id(row) for row, kept in zip(dated, keep, strict=True) if not kept}
+    rows = [row for row in body.rows if id(row) not in dropped]
+    return dataclasses.replace(body, rows=rows, chosen=body.chosen + words)
+
+
+def _labels(body: Body, rows: list[Row], column: int) -> list[str]:
+    """Return a column as text, in which an empty cell repeats the one above, as merged cells do."""
+    cells = [row.at(column) for row in rows]
+    require_calculated(body.table, cells)
+    label, labels = next((cell for cell in cells if not is_missing(cell)), ""), []
+    for cell in cells:
+        label = label if is_missing(cell) else cell
+        labels.append(str(label).removesuffix(".0"))
+    return labels
+
+
+def _fold(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _matches(wanted: str, name: str, whole: bool) -> bool:
+    return _fold(wanted) == _fold(name) if whole else f" {_fold(wanted)} " in f" {_fold(name)} "
+
+
+def naming_columns(body: Body) -> list[int]:
+    """Return the columns that say which stock a row is of."""
+    found = []
+    for column, header in enumerate(body.headers):
+        words = words_of(header) - {"fish", "common", "scientific"}
+        if not words & _STOCK or words - _STOCK - _LABEL or body.is_empty(column):
+            continue
+        # Under a bare "stock", numbers are its size, and a cell of text among them a slip.
+        if words != {"stock"} or _is_text(body, column):
+            found.append(column)
+    return found
+
+
+def _is_text(body: Body, column: int) -> bool:
+    cells = [row.at(column) for row in body.rows if not is_missing(row.at(column))]
+    return bool(cells) and all(isinstance(cell, str) and not is_number(cell) for cell in cells)
+
+
+def describing_columns(body: Body) -> dict[int, frozenset[str]]:
+    """Return the columns that hold another's unit or description, with their headers' words."""
+    return {
+        column: words
+        for column, words in enumerate(map(words_of, body.headers))
+        if words & (_UNIT | {"description"}) and not body.has_numbers(column)
+    }
+
+
+def descriptions(body: Body, rows: list[Row], roles: Collection[str]) -> dict[str, str]:
+    """Return what such columns give as the unit of each role, and as ``"description"``."""
+    found: dict[str, str] = {}
+    general = ""
+    for column, words in describing_columns(body).items():
+        if words <= _UNIT:
+            key = ""
+        elif words & {"catch", "catches", "landings"} and words & _UNIT:
+            key = "catch"
+        elif words & {"size", "biomass", "ssb", "abundance"}:
+            key = "biomass" if words & _UNIT else "description"
+        else:
+            continue
+        texts = {_fold(text): text for text in _labels(body, rows, column) if text}
+        if len(texts) > 1 and (key or "catch").replace("description", "biomass") in roles:
+            raise DataError(
+                f"{body.where}: column {body.headers[column]!r} changes within the series, among "
+                f"{listing(list(texts.values()))}; convert the rows to one measure"
+            )
+        for text in texts.values():
+            if key:
+                found[key] = text
+            else:
+                general = text
+    return ({"catch": general, "biomass": general} if general else {}) | found

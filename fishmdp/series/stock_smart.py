@@ -1,0 +1,56 @@
+"""Reshape an export of NOAA's Stock SMART, whose assessments stand side by side.
+
+Five rows head each column: its stock, assessment year, parameter, description and unit.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+from fishmdp.series.cells import is_missing
+from fishmdp.series.rows import Row, Table, peek
+from fishmdp.support.errors import DataError
+
+_HEADINGS = ["stock name", "assessment year", "parameter", "description", "unit"]
+_TITLE_ROWS = 20
+_LONG_HEADER: list[object] = [
+    *("stock name", "assessment year", "year", "catch", "catch units"),
+    *("biomass", "biomass units", "biomass description"),
+]
+
+
+def as_long_table(table: Table) -> Table:
+    """Return an export as a row for each stock, assessment and year; any other table as it is."""
+    top, rows = peek(table, _TITLE_ROWS + len(_HEADINGS))
+    labels = [" ".join(str(row.cells[0]).casefold().split()) for row in top]
+    for start in range(len(top)):
+        end = start + len(_HEADINGS)
+        if labels[start:end] == _HEADINGS and "year" in map(str.casefold, top[start + 2].texts()):
+            long = _long_rows(table, top[start:end], [*top[end:], *rows])
+            return dataclasses.replace(table, rows=list(long))
+    return dataclasses.replace(table, rows=itertools.chain(top, rows))
+
+
+def _long_rows(table: Table, headings: list[Row], rows: list[Row]) -> Iterator[Row]:
+    stocks, assessed, parameters, descriptions, units = headings
+    names = [name.casefold() for name in parameters.texts()]
+    assessments: dict[tuple[object, object], dict[str, int]] = {}
+    for column, name in enumerate(names):
+        if name in ("catch", "abundance"):
+            key = (stocks.at(column), assessed.at(column))
+            if assessments.setdefault(key, {}).setdefault(name, column) != column:
+                raise DataError(
+                    f"{table.source}: {key[0]!r} has two columns of {name} in one assessment; "
+                    "remove one"
+                )
+    yield Row(0, _LONG_HEADER)
+    year, absent = names.index("year"), max(len(row.cells) for row in headings + rows)
+    for key, columns in assessments.items():
+        catch, size = columns.get("catch", absent), columns.get("abundance", absent)
+        for row in rows:
+            if not (is_missing(row.at(catch)) and is_missing(row.at(size))):
+                caught = [row.at(catch), units.at(catch)]
+                measured = [row.at(size), units.at(size), descriptions.at(size)]
+                yield Row(row.line, [*key, row.at(year), *caught, *measured])
