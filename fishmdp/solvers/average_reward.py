@@ -2,76 +2,155 @@
 
 It is the multichain form, since a fishery has at least two closed classes, extinct and alive, and
 they differ in gain. It solves linear systems and takes no limit, so periodic chains do no harm.
+
+A chain that rarely switches between its parts has a huge bias h, whose rounding hides the gain.
+The rewards ``r(s, a) + sum(P(s, a, j) * (h(j) - h(s)) for j)`` give every policy the same gain and
+a bias less by h, so solving again with them refines the answer.
 """
 
 from __future__ import annotations
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, largest, sweep
-from fishmdp.solvers.markov import closed_classes, leaving, stationary, within
+from fishmdp.solvers.markov import closed_classes, leaving, reachable, stationary, within
 from fishmdp.support.types import Array, Sparse
 
 _MOST_POLICIES = 1000
-_SAME_GAIN = 1e-12  # of the largest reward
+_SAME_GAIN = 1e-12  # of the long-run size of the rewards
+_REFINEMENTS = 3
+
+
+class _LongRun(NamedTuple):
+    """What one policy earns from each state."""
+
+    gain: Array
+    bias: Array  # with a long-run mean of 0
+    size: Array  # the gain of the absolute rewards, which is the scale of the gain
+
+
+class _Round(NamedTuple):
+    """An answer, and the error that each state's own equation may add to the gain."""
+
+    answer: Answer
+    error: Array
+    size: Array
+    matrix: Sparse
 
 
 def average_iteration(problem: Problem, value: Array, tol: float, max_iter: int | None) -> Answer:
-    """Return the bias as the value, and a gain per state."""
+    """Return the bias as the value, and the gain: one number if all states share it."""
+    tol, max_iter = max(tol, 4 * _SAME_GAIN), max_iter or _MOST_POLICIES
+    found = _improve(problem, sweep(problem, value)[1], max_iter)
+    for refinement in itertools.count():
+        if found.answer.shortfall is not None or _accurate(problem, found, tol):
+            break
+        # Past this, the chance of a switch is lost in the rounding of the chance to stay.
+        hopeless = EPSILON * largest(found.answer.values) > largest(
+            problem.rewards_of(found.answer.policy)
+        )
+        if hopeless or refinement == _REFINEMENTS:
+            collapses = (closed_classes(found.matrix) < 0).any()
+            found.answer.shortfall = (
+                f"{'a collapse' if collapses else 'a switch between states'} is possible but so "
+                "rare that the long run cannot be computed, so use a tiny discount rate instead: "
+                "at 1e-6, the value times 1e-6 is the gain until then"
+            )
+            break
+        found = _refine(problem, found.answer, max_iter)
+    answer = found.answer
+    assert answer.gain is not None
+    reach = np.minimum(answer.error_bound / 2, tol * found.size)
+    if (answer.gain - reach).max() <= (answer.gain + reach).min():
+        answer.error_bound += float(np.ptp(answer.gain))
+        answer.gain = np.asarray(answer.gain[found.size.argmin()])
+    return answer
+
+
+def _improve(problem: Problem, policy: Array, max_iter: int) -> _Round:
+    """Improve a policy until no state can do better by more than its own rounding."""
     transitions, rewards, _ = problem
-    states = np.arange(len(value))
-    _, policy = sweep(Problem(transitions, rewards, 1.0), value)
-    scale = largest(rewards.max(axis=1))
-    tried = set()
+    states, tried = np.arange(len(policy)), set()
     for iteration in itertools.count(1):
-        gain, bias = _evaluate(transitions.chain(policy).matrix, rewards[states, policy])
-        slack = max(_SAME_GAIN * scale, 64 * EPSILON * largest(bias))
+        matrix, earned = transitions.chain(policy).matrix, problem.rewards_of(policy)
+        gain, bias, size = _evaluate(matrix, earned)
+        terms = np.maximum(np.abs(earned), np.maximum(np.abs(bias), matrix @ np.abs(bias)))
+        slack = np.maximum(_SAME_GAIN * size, 64 * EPSILON * terms)
         # First reach the best class; then, among the actions that do, earn most on the way.
         ahead = np.where(rewards > -np.inf, transitions.expect(gain), -np.inf)
-        keeps_gain = ahead >= ahead.max(axis=1, keepdims=True) - _SAME_GAIN * scale
+        doubt = _SAME_GAIN / 2 * np.abs(transitions.expect(size))
+        keeps_gain = ahead + doubt >= (ahead - doubt).max(axis=1, keepdims=True)
         best, greedy = sweep(
             Problem(transitions, np.where(keeps_gain, rewards, -np.inf), 1.0), bias
         )
-        excess = best - bias - gain
+        error = np.abs(best - bias - gain) + slack
         switch = ~keeps_gain[states, policy]
-        bound = largest(excess) + slack
         if switch.any():
-            bound = max(bound, float(rewards.max() - gain.min()))
+            error = np.maximum(error, float(rewards.max() - gain.min()))
         else:
-            switch = excess > slack
-        answer = Answer(bias, policy, bound, iteration, gain=gain)
+            switch = best - (earned + matrix @ bias) > slack
+        answer = Answer(bias, policy, float(error.max()), iteration, gain=gain)
         tried.add(policy.tobytes())
         policy = np.where(switch, greedy, policy)
         if not switch.any() or policy.tobytes() in tried:
             break
-        if iteration >= (max_iter or _MOST_POLICIES):
+        if iteration >= max_iter:
             answer.shortfall = "raise max_iter"
-            return answer
-    if bound > max(tol, 2 * _SAME_GAIN) * max(largest(gain), scale):
-        answer.shortfall = (
-            "a collapse is possible but so rare that the long run cannot be computed, so use a "
-            "tiny discount rate instead: at 1e-6, the value times 1e-6 is the gain until then"
-        )
-    elif (greedy != policy).any():
+            break
+    if not switch.any() and (greedy != policy).any():
         # The lowest tied action wins, unless it would close a class with less gain.
-        tied_gain, tied_bias = _evaluate(transitions.chain(greedy).matrix, rewards[states, greedy])
-        if (tied_gain >= gain - bound).all():
-            answer.policy, answer.values = greedy, tied_bias
-    return answer
+        tied = _evaluate(transitions.chain(greedy).matrix, problem.rewards_of(greedy))
+        if (tied.gain >= gain - _SAME_GAIN * size).all():
+            answer.policy, answer.values = greedy, tied.bias
+    return _Round(answer, error, size, matrix)
 
 
-def _evaluate(matrix: Sparse, rewards: Array) -> tuple[Array, Array]:
-    """Return a chain's gain, and its bias with a long-run mean of 0."""
+def _accurate(problem: Problem, found: _Round, tol: float) -> bool:
+    """Return whether each state's error is within `tol` of some reward that it leads to."""
+    sizes = np.abs(problem.rewards_of(found.answer.policy))
+    loose = found.error > tol * np.maximum(sizes, found.size)
+    backwards = found.matrix.T.tocsr()
+    while loose.any():
+        # Going down by a factor of 2 at a time needs few searches.
+        needed = found.error[loose].max() / tol
+        checked = loose & (found.error >= tol * needed / 2)
+        if not reachable(backwards, sizes >= needed)[checked].all():
+            return False
+        loose &= ~checked
+    return True
+
+
+def _refine(problem: Problem, answer: Answer, max_iter: int) -> _Round:
+    """Solve again with the bias taken into the rewards, difference by difference."""
+    bias, shaped = answer.values, problem.rewards.copy()
+    terms = np.empty_like(shaped)
+    for action, matrix in enumerate(problem.transitions):
+        source = np.repeat(np.arange(len(bias)), np.diff(matrix.indptr))
+        moves = matrix.data * (bias[matrix.indices] - bias[source])
+        shaped[:, action] += np.bincount(source, moves, len(bias))
+        terms[:, action] = np.bincount(source, np.abs(moves), len(bias))
+    found = _improve(problem._replace(rewards=shaped), answer.policy, max_iter)
+    refined = found.answer
+    error = found.error + 8 * EPSILON * terms[np.arange(len(bias)), refined.policy]
+    # The new policy may weigh the old bias to a long-run mean other than 0.
+    refined.values += bias - _evaluate(found.matrix, bias).gain
+    refined.error_bound = float(error.max())
+    refined.iterations += answer.iterations
+    return found._replace(error=error)
+
+
+def _evaluate(matrix: Sparse, rewards: Array) -> _LongRun:
     label = closed_classes(matrix)
     shares, closed = stationary(matrix, label), label >= 0
 
     def class_mean(values: Array) -> Array:
         return np.bincount(label[closed], (shares * values)[closed])[label[closed]]
 
-    gain, bias = np.zeros(len(label)), np.zeros(len(label))
-    gain[closed] = class_mean(rewards)
+    gain, bias, size = np.zeros((3, len(label)))
+    gain[closed], size[closed] = class_mean(rewards), class_mean(np.abs(rewards))
     # Pin the bias at each class's most visited state; the chain leaves the others in the end.
     by_share = np.argsort(-shares, kind="stable")
     by_share = by_share[closed[by_share]]
@@ -82,6 +161,7 @@ def _evaluate(matrix: Sparse, rewards: Array) -> tuple[Array, Array]:
     bias[closed] -= class_mean(bias)
     if (passing := ~closed).any():
         solve, exits = leaving(within(matrix, passing)), matrix[passing]
-        gain[passing] = solve(exits @ gain) / solve(exits @ closed.astype(float))
+        certain = solve(exits @ closed.astype(float))
+        gain[passing], size[passing] = solve(exits @ gain) / certain, solve(exits @ size) / certain
         bias[passing] = solve((rewards - gain)[passing] + exits @ bias)
-    return gain, bias
+    return _LongRun(gain, bias, size)

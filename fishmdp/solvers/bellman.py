@@ -7,6 +7,7 @@ however it was found, so every method may take shortcuts as long as it ends with
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from fishmdp.support.threads import in_parallel
 from fishmdp.support.types import Array
 
 EPSILON = float(np.finfo(float).eps)
-_TIE = 32 * EPSILON  # of the largest value: actions closer than this differ by rounding alone
+_TIE = 32 * EPSILON  # of their own terms: actions closer than this differ by rounding alone
 _FEW = 32  # actions
 
 
@@ -27,6 +28,10 @@ class Problem(NamedTuple):
     transitions: Transitions
     rewards: Array
     discount: float
+
+    def rewards_of(self, policy: Array) -> Array:
+        """Return each state's reward under a policy."""
+        return self.rewards.take(np.arange(0, self.rewards.size, self.rewards.shape[1]) + policy)
 
 
 @dataclass
@@ -46,15 +51,24 @@ def sweep(problem: Problem, value: Array, settle_ties: bool = True) -> tuple[Arr
     transitions, rewards, discount = problem
     expected = transitions.expectation(discount * value)
     best, policy = np.empty(len(value)), np.empty(len(value), dtype=np.intp)
-    scale = largest(value)
-
+    scale = largest(value) if settle_ties else None
     choose = _choose_among_few if transitions.n_actions <= _FEW else _choose
+    expected_size = functools.cache(lambda: transitions.expectation(discount * np.abs(value)))
 
     def improve(block: int) -> None:
         states = transitions.blocks[block]
         worth = expected(block)
         worth += rewards[states]
-        best[states], policy[states] = choose(worth, scale if settle_ties else None)
+        top, choice = choose(worth, scale)
+        # The largest value rules out most ties at once; the rest are judged by their own terms.
+        if settle_ties and (rows := _short_of(top, worth, choice)).size:
+            own = np.nan_to_num(rewards[states][rows], neginf=0)
+            if value.min() < 0 < value.max():
+                ahead = expected_size()(block)[rows]
+            else:
+                ahead = np.nan_to_num(worth[rows], neginf=0) - own
+            choice[rows] = _first_tied(worth[rows], np.maximum(np.abs(own), np.abs(ahead)))
+        best[states], policy[states] = top, choice
 
     in_parallel(improve, range(len(transitions.blocks)))
     return best, policy
@@ -73,12 +87,23 @@ def _choose_among_few(worth: Array, scale: float | None) -> tuple[Array, Array]:
     worth = np.ascontiguousarray(worth.T)
     top = worth.max(axis=0)
     preference = np.arange(len(worth), 0, -1, dtype=np.uint8)[:, None]
-    tied = worth >= _tied_from(top, scale or 0)
+    tied = worth >= (top if scale is None else _tied_from(top, scale))
     return top, len(worth) - np.maximum((tied * preference).max(axis=0), 1)
 
 
 def _tied_from(top: Array, scale: float) -> Array:
     return top - _TIE * np.maximum(np.abs(top), scale)
+
+
+def _short_of(top: Array, worth: Array, choice: Array) -> Array:
+    """Return the rows whose choice is further below the top than the top's own rounding."""
+    return np.flatnonzero(worth[np.arange(len(top)), choice] < top - _TIE * np.abs(top))
+
+
+def _first_tied(worth: Array, sizes: Array) -> Array:
+    """Return each row's first action within rounding of the best, given the size of its terms."""
+    best = np.arange(len(worth))[:, None], worth.argmax(axis=1)[:, None]
+    return (worth >= worth[best] - _TIE * np.maximum(sizes, sizes[best])).argmax(axis=1)
 
 
 def bracket(value: Array, swept: Array, discount: float, tol: float) -> tuple[Array, float]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, bracket, largest, sweep
+from fishmdp.solvers.own_scale import own_scale, unsettled, worthless
 from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.support.types import Array
 
@@ -23,25 +24,33 @@ Step = Callable[[Array, Array, Array], Array]
 _MODIFIED_STEPS = 20
 _MOST_POLICIES = 10_000
 _ROUGH = 0.03  # accuracy of evaluating a policy that is about to change anyway
-_MARGIN = 0.05  # of the residual that the tolerance allows
+_MARGIN = 0.2  # of the residual that the tolerance allows
 _ROUGH_ROUNDS = 20  # after these, exact evaluation, whose convergence is certain
 
 
 def iterate(problem: Problem, value: Array, step: Step, tol: float, max_iter: int) -> Answer:
-    """Sweep and step until the error bound is within `tol` of the largest absolute value."""
+    """Sweep and step until the error is within `tol` of the largest value, and of each state's."""
     least, stalled = math.inf, 0
     for iteration in itertools.count(1):
         swept, policy = sweep(problem, value)
         estimate, bound = bracket(value, swept, problem.discount, tol)
         answer = Answer(estimate, policy, bound, iteration)
+        advice = "raise max_iter, loosen tol, or use method='auto'"
         if bound <= tol * largest(estimate):
-            break
+            if not (loose := unsettled(problem, value, swept, answer, tol)).any():
+                break
+            state = problem.transitions.space.name_state(int(loose.argmax()))
+            advice = f"{state} is not yet right on its own, smaller scale, so {advice}"
+            # A value of exactly 0 is never reached by shrinking its error.
+            if (nil := worthless(problem, policy, loose, np.abs(swept) <= 2 * bound)).any():
+                value, swept = np.where(nil, 0, value), np.where(nil, 0, swept)
+        else:
+            at_rounding = largest(swept - value) <= 128 * EPSILON * largest(swept)
+            stalled = stalled + 1 if at_rounding and bound >= least else 0
+            least = min(least, bound)
         if iteration >= max_iter or not math.isfinite(bound):
-            answer.shortfall = "raise max_iter, loosen tol, or use method='auto'"
+            answer.shortfall = advice
             break
-        at_rounding = largest(swept - value) <= 128 * EPSILON * largest(swept)
-        stalled = stalled + 1 if at_rounding and bound >= least else 0
-        least = min(least, bound)
         if stalled > 3 + _patience(step, problem.discount):
             answer.shortfall = "rounding allows no better at this discount, so loosen tol"
             break
@@ -61,7 +70,7 @@ def modified_iteration(problem: Problem, value: Array, tol: float, max_iter: int
 
     def step(value: Array, swept: Array, policy: Array) -> Array:
         chain = problem.transitions.chain(policy)
-        rewards = problem.rewards[np.arange(len(policy)), policy]
+        rewards = problem.rewards_of(policy)
         for _ in range(_MODIFIED_STEPS):
             swept = rewards + problem.discount * chain.apply(swept)
         return swept
@@ -86,15 +95,14 @@ class PolicyStep:
             changed = float(np.mean(policy != self.policy))
         if changed or self.chain is None:
             self.policy, self.chain = policy, self.problem.transitions.chain(policy)
-        # Solving for the correction makes each round refine the last one's rounding too.
-        residual, accuracy = EPSILON, 0.0
+        share, accuracy = 2 * EPSILON, 0.0
         if self.rough_rounds > 0:
             self.rough_rounds -= 1
-            residual = max(residual, _MARGIN * self.tol * (1 - self.problem.discount))
+            share = max(share, _MARGIN * self.tol * (1 - self.problem.discount))
             accuracy = _ROUGH * changed
-        if change.any():
-            accuracy = max(accuracy, residual * largest(swept) / largest(change))
-        return value + self.solver.solve(self.chain, change, min(accuracy, _ROUGH))
+        allowed = share * own_scale(self.problem.rewards_of(policy), swept)
+        # Solving for the correction makes each round refine the last one's rounding too.
+        return value + self.solver.correction(self.chain, change, allowed, accuracy)
 
 
 def policy_iteration(
@@ -105,10 +113,11 @@ def policy_iteration(
 
 
 def _enough(discount: float, tol: float) -> int:
-    """Return a cap on sweeps that the contraction rate makes generous."""
+    """Return a cap on sweeps that the contraction rate makes generous, for small values too."""
     if discount == 0:
         return 10
-    return 100 + int(2 * math.log(min(tol, 0.5) * (1 - discount)) / math.log(discount))
+    shrink = min(tol, 0.5) * (1 - discount) * EPSILON
+    return 100 + int(2 * math.log(shrink) / math.log(discount))
 
 
 def _patience(step: Step, discount: float) -> float:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.solvers.bellman import EPSILON, largest
+from fishmdp.solvers.bicgstab import bicgstab
 from fishmdp.solvers.lu import Inverse, factorise
+from fishmdp.solvers.own_scale import ROUNDING, own_scale
 from fishmdp.support.types import Array
 
 FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
@@ -17,6 +19,8 @@ _REUSE_STEPS = 6  # Krylov steps on an old LU that cost about half as much as a 
 _WORTH_REUSE = 1000  # states; with fewer, a new LU takes no longer than two such steps
 _TINY = 3000  # entries, up to which nothing beats an LU
 _MOST_STEPS = 1000
+_EXACT = 1e-10  # of each state's own scale: the error that a value in full may keep
+_REFINEMENTS = 4  # each reaches some 12 orders of magnitude further down; an LU reaches all
 
 
 class ChainSolver:
@@ -32,57 +36,87 @@ class ChainSolver:
         self._inverse: Inverse | None = None
 
     def solve(self, chain: Chain, right: Array, accuracy: float = 0.0) -> Array:
-        """Return x with a residual of `accuracy` times `right`, or as small as rounding allows."""
-        scale = largest(right)
-        if scale == 0:
-            return np.zeros_like(right)
-        right = right / scale  # SciPy's tests for a breakdown are absolute
+        """Return x with a residual of `accuracy` times `right`; by default, right in each state."""
+        solution = self.correction(chain, right, np.zeros(len(right)), accuracy)
+        if accuracy > 0:
+            return solution
+        share = _EXACT * (1 - self.discount) + ROUNDING
+        for _ in range(_REFINEMENTS):
+            residual = right - self._system(chain, solution)
+            scale = own_scale(right, solution)
+            if solution.min() < 0 < solution.max():
+                scale = np.maximum(scale, self.discount * chain.apply(np.abs(solution)))
+            if not (np.abs(residual) > share * scale).any():
+                return solution
+            solution += self.correction(chain, residual, share / 4 * scale)
+        return self._factorise(chain)(right)
+
+    def correction(
+        self, chain: Chain, right: Array, allowed: Array, accuracy: float = 0.0
+    ) -> Array:
+        """Return x with a residual within twice `allowed`, or else `accuracy` times `right`."""
+        # What is allowed in a state of huge value would drown the residual of the others.
+        right = np.where(np.abs(right) <= allowed, 0, right)
+        if (scale := largest(right)) == 0:
+            return right
+        right /= scale  # so that squares neither overflow nor vanish
         accuracy = max(accuracy, 8 * EPSILON / (1 - self.discount))
         solution = None
-        if self._inverse is not None:
-            if len(right) >= _WORTH_REUSE:
-                solution = self._krylov(chain, right, accuracy, _REUSE_STEPS)
-        else:
-            if self._mixes_fast and chain.lead.nnz >= _TINY:
-                solution = self._steps(chain, right, accuracy)
-            if solution is None:
-                self._mixes_fast = False
-                solution = self._krylov(chain, right, accuracy, self._patience(chain))
-        if solution is None:
-            self._inverse = None  # free the old factors first
-            self._inverse = factorise(chain.matrix, self.discount)
-            solution = self._inverse(right)
-        return solution * scale
+        with np.errstate(all="ignore"):
+            allowed = allowed / scale
+            if self._inverse is not None:
+                if len(right) >= _WORTH_REUSE:
+                    solution = self._krylov(chain, right, allowed, accuracy, _REUSE_STEPS)
+            else:
+                if self._mixes_fast and chain.lead.nnz >= _TINY:
+                    solution = self._steps(chain, right, allowed.min(), accuracy)
+                if solution is None:
+                    self._mixes_fast = False
+                    solution = self._krylov(chain, right, allowed, accuracy, self._patience(chain))
+        return scale * (self._factorise(chain)(right) if solution is None else solution)
 
-    def _steps(self, chain: Chain, right: Array, accuracy: float) -> Array | None:
+    def _system(self, chain: Chain, values: Array) -> Array:
+        result = chain.apply(values)
+        result *= -self.discount
+        result += values
+        return result
+
+    def _factorise(self, chain: Chain) -> Inverse:
+        self._inverse = None  # free the old factors first
+        self._inverse = factorise(chain.matrix, self.discount)
+        return self._inverse
+
+    def _steps(self, chain: Chain, right: Array, allowed: float, accuracy: float) -> Array | None:
         """Sum the series b + dPb + ..., ending in closed form once its terms are flat."""
         total, term, spread = right.copy(), right, float(np.ptp(right))
-        goal = accuracy * spread
+        goal = max(accuracy * spread, allowed, 8 * EPSILON)
         while True:
             term = self.discount * chain.apply(term)
             total += term
             low, high = term.min(), term.max()
-            if high - low <= max(goal, 8 * EPSILON):
-                return total + self.discount / (1 - self.discount) * (low + high) / 2
-            if high - low > FAST_MIXING * spread:
+            if high - low <= goal:
+                rest = 0 if low <= 0 <= high else (low + high) / 2  # a dead state stays at 0
+                return total + self.discount / (1 - self.discount) * rest
+            if not high - low <= FAST_MIXING * spread:
                 return None
             spread = high - low
 
-    def _krylov(self, chain: Chain, right: Array, accuracy: float, steps: int) -> Array | None:
+    def _krylov(
+        self, chain: Chain, right: Array, allowed: Array, accuracy: float, steps: int
+    ) -> Array | None:
         if not steps:
             return None
-        shape = (len(right), len(right))
-        system = LinearOperator(shape, lambda x: x - self.discount * chain.apply(x), dtype=float)
-        inverse = self._inverse and LinearOperator(shape, self._inverse, dtype=float)
-        with np.errstate(all="ignore"):
-            solution, status = bicgstab(system, right, rtol=accuracy, maxiter=steps, M=inverse)
-            if status < 0:  # it broke down, as it can on a right side that is mostly zeros
-                start = np.nan_to_num(solution) + 1e-3 * np.cos(np.arange(len(right)))
-                solution, _ = bicgstab(
-                    system, right, start, rtol=accuracy, maxiter=steps, M=inverse
-                )
-            residual = np.linalg.norm(right - system @ solution)
-        return solution if residual <= 4 * accuracy * np.linalg.norm(right) else None
+        goal, within_reach = accuracy**2 * (right @ right), allowed @ allowed
+
+        def good_enough(residual: Array) -> bool:
+            size = residual @ residual
+            return size <= goal or (size <= within_reach and (np.abs(residual) <= allowed).all())
+
+        system = functools.partial(self._system, chain)
+        solution = bicgstab(system, right, good_enough, steps, self._inverse)
+        if solution is None or not good_enough((right - system(solution)) / 4):
+            return None
+        return solution
 
     def _patience(self, chain: Chain) -> int:
         """Return how many Krylov steps take as long as an LU, roughly."""

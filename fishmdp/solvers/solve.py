@@ -55,7 +55,7 @@ def solve(
     criterion : {"discounted", "average"}
         ``"average"`` maximises the long-run reward per year and ignores the discount.
     tol : float
-        The error bound to reach, relative to the largest absolute value.
+        The relative error to reach, in each state on the scale of its own value and reward.
     max_iter : int, optional
         The most iterations to take.
     initial : Solution or array_like, optional
@@ -194,11 +194,10 @@ def _wrap(mdp: MDP, answer: Answer) -> Solution:
     space, bound = mdp.transitions.space, answer.error_bound
     if not np.isfinite(answer.values).all():
         raise ModelError("the value overflows; state the rewards in larger units")
-    gain: Any = answer.gain
-    if gain is not None:
-        gain, bound = gain / (space.step or 1), bound / (space.step or 1)
-        if np.ptp(gain) <= bound:
-            gain, bound = float(gain.mean()), bound + np.ptp(gain)
+    gain: Array | float | None = None
+    if answer.gain is not None:
+        yearly, bound = answer.gain / (space.step or 1), bound / (space.step or 1)
+        gain = yearly if yearly.ndim else float(yearly)
     solution = Solution(space, answer.values, answer.policy, bound, answer.iterations, gain)
     solution.model = terms_of(mdp).model
     return solution

@@ -12,7 +12,7 @@ import numpy as np
 
 from fishmdp.mdp.mdp import MDP
 from fishmdp.solvers.backward_induction import backward_induction
-from fishmdp.solvers.bellman import Answer, Problem, largest
+from fishmdp.solvers.bellman import EPSILON, Answer, Problem, largest
 from fishmdp.solvers.discounted import iterate
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
@@ -26,18 +26,19 @@ def toolbox_discounted(mdp: MDP, value: Array, tol: float, max_iter: int | None)
     with _toolbox(mdp) as (toolbox, transitions, rewards):
         # It refuses a discount of 0, which the smallest float equals in effect.
         solver = toolbox.PolicyIteration(transitions, rewards, mdp.discount or 1e-300, max_iter=1)
-        solver.policy = solver._bellmanOperator(value)[0]  # noqa: SLF001
-        # One round at a time: it stops only on an unchanged policy, so it can cycle on ties.
-        for iteration in range(1, (max_iter or _MOST_POLICIES) + 1):
-            solver.iter = 0
+
+        def step(value: Array, *_: Array) -> Array:
+            """Run one round: it stops only on an unchanged policy, so it can cycle on ties."""
+            # Its linear solver spreads the rounding of the largest value over all states. On the
+            # rewards r + discount * P v - v it solves for a correction, which refines that away.
+            gains = rewards.T + [mdp.discount * (matrix @ value) for matrix in transitions] - value
+            best = gains.max(axis=0)
+            gains -= np.where(np.abs(best) <= 8 * EPSILON * np.abs(value), best, 0)
+            solver.R, solver.policy, solver.iter = tuple(gains), gains.argmax(axis=0), 0
             solver.run()
-            value = np.array(solver.V).ravel()
-            answer = iterate(problem, value, lambda *_: value, tol, max_iter=1)  # noqa: B023
-            answer.iterations = iteration
-            if answer.shortfall is None:
-                break
-            solver.policy = solver._bellmanOperator(value)[0]  # noqa: SLF001
-    return answer
+            return value + np.ravel(solver.V)
+
+        return iterate(problem, step(value), step, tol, max_iter or _MOST_POLICIES)
 
 
 def toolbox_backward(mdp: MDP, horizon: int, terminal: Array) -> Answer:
