@@ -12,6 +12,7 @@ from scipy import sparse
 from fishmdp.mdp.transitions.base import Transitions
 from fishmdp.mdp.transitions.from_arrays import from_matrices
 from fishmdp.mdp.transitions.sparse import stack
+from fishmdp.mdp.transitions.sparse_indices import check_indices
 from fishmdp.support.checks import number, numbers_of
 from fishmdp.support.errors import FishMDPError, ModelError
 from fishmdp.support.types import Array
@@ -148,6 +149,8 @@ def set_terms(mdp: MDP, **changes: Any) -> None:
 
 
 def _as_table(rewards: Any) -> Array:
+    if sparse.issparse(rewards) and rewards.ndim == 2:
+        check_indices("rewards", rewards)
     return numbers_of("rewards", rewards.toarray() if sparse.issparse(rewards) else rewards)
 
 

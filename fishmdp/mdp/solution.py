@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.mdp.grids import Space, look_up, points_of
+from fishmdp.mdp.grids import Space, is_categorical, look_up, points_of
 from fishmdp.mdp.policy import ActionTable, DecisionRule, Policy, year_row
 from fishmdp.support.archive import write_archive
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.types import Array, PathLike
 
-SOLUTION_FORMAT = 1
+SOLUTION_FORMAT = 2  # adds the categories; a solution with none is still written as 1
 
 
 @dataclass(eq=False)
@@ -106,14 +106,19 @@ class Solution(Policy, Plottable):
     def action_at(self, /, *, year: Any = 0, **state: Any) -> dict[str, Any]:
         """Interpolate the policy; takes the arguments of `value_at`.
 
+        An action that is one of `Choices` is that of the nearest state.
+
         Returns
         -------
         dict
             A float or an array for each action.
         """
         row = year_row(year, self._details.years)
+        space = self._details.space
         return {
-            name: look_up(self._details.space.states, table[row], state, "action_at")
+            name: look_up(
+                space.states, table[row], state, "action_at", is_categorical(space.actions[name])
+            )
             for name, table in self._details.table.actions.items()
         }
 
@@ -164,7 +169,9 @@ class Solution(Policy, Plottable):
             **{f"action_{i}": grid for i, grid in enumerate(space.actions.values())},
             **({} if self.gain is None else {"gain": self.gain}),
         }
-        write_archive(path, "solution", SOLUTION_FORMAT, header, arrays)
+        if space.categories:
+            header["categories"] = space.categories
+        write_archive(path, "solution", SOLUTION_FORMAT if space.categories else 1, header, arrays)
 
     @property
     def _rule(self) -> DecisionRule:  # type: ignore[override]

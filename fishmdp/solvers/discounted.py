@@ -16,6 +16,9 @@ from fishmdp.mdp.transitions.base import Chain
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, bracket, largest, sweep
 from fishmdp.solvers.own_scale import own_scale, unsettled, worthless
 from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.support.checks import within_limit
+from fishmdp.support.interface import option
+from fishmdp.support.limits import how_to_raise, limit
 from fishmdp.support.types import Array
 
 # From the value, its sweep and the greedy policy to the next value.
@@ -30,12 +33,12 @@ _ROUGH_ROUNDS = 20  # after these, exact evaluation, whose convergence is certai
 
 def iterate(problem: Problem, value: Array, step: Step, tol: float, max_iter: int) -> Answer:
     """Sweep and step until the error is within `tol` of the largest value, and of each state's."""
-    least, stalled = math.inf, 0
+    least, stalled, most = math.inf, 0, limit("count")
     for iteration in itertools.count(1):
         swept, policy = sweep(problem, value)
         estimate, bound = bracket(value, swept, problem.discount, tol)
         answer = Answer(estimate, policy, bound, iteration)
-        advice = "raise max_iter, loosen tol, or use method='auto'"
+        advice = f"raise max_iter, loosen tol, or use {option('method', 'auto')}"
         if bound <= tol * largest(estimate):
             if not (loose := unsettled(problem, value, swept, answer, tol)).any():
                 break
@@ -51,6 +54,9 @@ def iterate(problem: Problem, value: Array, step: Step, tol: float, max_iter: in
         if iteration >= max_iter or not math.isfinite(bound):
             answer.shortfall = advice
             break
+        if iteration >= most:
+            answer.shortfall = f"that is the limit, so loosen tol or {how_to_raise('count')}"
+            break
         if stalled > 3 + _patience(step, problem.discount):
             answer.shortfall = "rounding allows no better at this discount, so loosen tol"
             break
@@ -60,9 +66,8 @@ def iterate(problem: Problem, value: Array, step: Step, tol: float, max_iter: in
 
 def value_iteration(problem: Problem, value: Array, tol: float, max_iter: int | None) -> Answer:
     """Repeat the sweep."""
-    return iterate(
-        problem, value, lambda _, swept, __: swept, tol, max_iter or _enough(problem.discount, tol)
-    )
+    sweeps = _most_sweeps(problem.discount, tol, max_iter)
+    return iterate(problem, value, lambda _, swept, __: swept, tol, sweeps)
 
 
 def modified_iteration(problem: Problem, value: Array, tol: float, max_iter: int | None) -> Answer:
@@ -75,7 +80,7 @@ def modified_iteration(problem: Problem, value: Array, tol: float, max_iter: int
             swept = rewards + problem.discount * chain.apply(swept)
         return swept
 
-    return iterate(problem, value, step, tol, max_iter or _enough(problem.discount, tol))
+    return iterate(problem, value, step, tol, _most_sweeps(problem.discount, tol, max_iter))
 
 
 class PolicyStep:
@@ -112,12 +117,14 @@ def policy_iteration(
     return iterate(problem, value, step, tol, max_iter or _MOST_POLICIES + len(value))
 
 
-def _enough(discount: float, tol: float) -> int:
-    """Return a cap on sweeps that the contraction rate makes generous, for small values too."""
-    if discount == 0:
-        return 10
-    shrink = min(tol, 0.5) * (1 - discount) * EPSILON
-    return 100 + int(2 * math.log(shrink) / math.log(discount))
+def _most_sweeps(discount: float, tol: float, max_iter: int | None) -> int:
+    """Return `max_iter`, else a cap that the contraction rate makes generous."""
+    enough = 100
+    if discount > 0:  # the smallest values may lie many orders of magnitude below the largest
+        enough += int(2 * math.log(min(tol, 0.5) * (1 - discount) * EPSILON) / math.log(discount))
+    if max_iter is not None and enough > limit("count"):  # else a huge one is never reached
+        within_limit("max_iter, at this discount,", max_iter)
+    return max_iter or enough
 
 
 def _patience(step: Step, discount: float) -> float:

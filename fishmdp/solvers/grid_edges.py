@@ -10,6 +10,7 @@ from fishmdp.mdp.grids import Grids, is_choice, points_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.factors import BeyondGrid
 from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.support.interface import either
 from fishmdp.support.types import Array
 
 Risks = Mapping[str, Array]  # an event in words, and its probability in one step from each state
@@ -60,5 +61,5 @@ def edge_warning(words: str, how_often: str) -> str:
     """Return the text of a warning about one risk."""
     return (
         f"{words} ({how_often}), so the answer may depend on that bound; widen the grid, or "
-        "measure the effect with check_grid (solve --check)"
+        f"measure the effect with {either('check_grid', 'solve --check')}"
     )

@@ -25,6 +25,7 @@ from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
 from fishmdp.support.checks import count, number, numbers_of
 from fishmdp.support.errors import GridWarning, ModelError, NotConverged, one_of, warn
+from fishmdp.support.interface import option, setting
 from fishmdp.support.limits import require_memory
 from fishmdp.support.threads import serial_blas, thread_count, use_threads
 from fishmdp.support.types import Array
@@ -57,7 +58,7 @@ def solve(
     tol : float
         The relative error to reach, in each state on the scale of its own value and reward.
     max_iter : int, optional
-        The most iterations to take.
+        The most iterations to take; never more than ``fishmdp.limits.count``.
     initial : Solution or array_like, optional
         A first guess of the value; a solution may come from another grid. It changes the time
         taken, not the answer.
@@ -135,7 +136,8 @@ def _discounted(
     if mdp.discount == 1:
         raise ModelError(
             "with a discount factor of 1 and no horizon the total reward has no limit; give a "
-            "horizon, a discount below 1, or use the average criterion: criterion='average'"
+            "horizon, a discount below 1, or use the average criterion: "
+            + option("criterion", "average")
         )
     problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
     if guess is not None and not mdp.rewards.max(axis=1).any():
@@ -178,13 +180,12 @@ def _average(
 ) -> Answer:
     if horizon is not None:
         raise ModelError(
-            "the average criterion has no horizon; clear it with model.replace(horizon=None), "
-            "or --set horizon=none"
+            f"the average criterion has no horizon; clear it with {setting('horizon', None)}"
         )
     if method not in ("auto", "policy"):
         raise ModelError(
-            f"method={method!r} cannot prove an average reward when states differ in it; "
-            "use method='auto' or 'policy'"
+            f"{option('method', method)} cannot prove an average reward when states differ in it; "
+            f"use {option('method', 'auto')}"
         )
     guess = np.zeros(len(mdp.rewards)) if guess is None else guess
     return average_iteration(Problem(mdp.transitions, mdp.rewards, 1.0), guess, tol, max_iter)

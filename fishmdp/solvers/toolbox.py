@@ -14,6 +14,7 @@ from fishmdp.mdp.mdp import MDP
 from fishmdp.solvers.backward_induction import backward_induction
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, largest
 from fishmdp.solvers.discounted import iterate
+from fishmdp.support.interface import option
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
@@ -58,7 +59,8 @@ def _toolbox(mdp: MDP) -> Iterator[tuple[Any, list[Any], Array]]:
     from mdptoolbox import mdp as toolbox
 
     states = mdp.transitions.n_states
-    require_memory(32 * states**2, f"pymdptoolbox on {states} states", "use method='auto'")
+    remedy = f"use {option('method', 'auto')}"
+    require_memory(32 * states**2, f"pymdptoolbox on {states} states", remedy)
     # It prints advice, and trips SciPy's efficiency warnings.
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")

@@ -98,8 +98,8 @@ def test_damaged_and_newer_solutions_are_refused(tmp_path):
         except fm.FishMDPError:
             refused += 1
     assert refused > 50
-    np.savez(path, header=np.frombuffer(b'{"kind": "solution", "format": 2}', np.uint8))
-    with pytest.raises(fm.DataError, match=r"format version 2.*upgrade"):
+    np.savez(path, header=np.frombuffer(b'{"kind": "solution", "format": 99}', np.uint8))
+    with pytest.raises(fm.DataError, match=r"format version 99.*upgrade"):
         fm.load_solution(path)
     with pytest.raises(fm.DataError, match="check the path"):
         fm.load_solution(tmp_path / "none.npz")

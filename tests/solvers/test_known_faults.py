@@ -162,3 +162,17 @@ def test_a_tolerance_below_rounding_is_reported():
 def test_bad_options_are_refused(options):
     with pytest.raises(fm.ModelError, match=";"):
         fm.solve(fm.MDP(SMALL, SMALL_REWARDS, 0.9), **options)
+
+
+def test_an_endless_horizon_or_iteration_is_refused_at_once():
+    with pytest.raises(fm.ModelError, match=r"horizon is 1,000,000,000 and the limit is 1,000,000"):
+        fm.solve(fm.MDP(SMALL, SMALL_REWARDS, 0.9), horizon=10**9)
+    with pytest.raises(fm.ModelError, match=r"max_iter.* and the limit is 1,000,000"):
+        fm.solve(fm.MDP(SMALL, SMALL_REWARDS, 1 - 1e-7), "value", max_iter=10**9)
+
+
+def test_a_huge_max_iter_is_harmless_but_never_passes_the_limit(monkeypatch):
+    assert fm.solve(fm.MDP(SMALL, SMALL_REWARDS, 0.9), "value", max_iter=10**9).iterations < 500
+    monkeypatch.setattr(fm.limits, "count", 5)
+    with pytest.raises(fm.NotConverged, match=r"after 5 iterations.*limits.count"):
+        fm.solve(fm.MDP(SMALL, SMALL_REWARDS, 0.9), "value")

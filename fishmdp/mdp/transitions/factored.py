@@ -10,7 +10,7 @@ import numpy as np
 from fishmdp.mdp.grids import Space
 from fishmdp.mdp.transitions.base import Chain, Transitions
 from fishmdp.mdp.transitions.factors import BeyondGrid, Edge, Factor, Kronecker
-from fishmdp.mdp.transitions.sparse import csr, row_block
+from fishmdp.mdp.transitions.sparse import csr, row_block, take_rows
 from fishmdp.support.types import Array, Sparse
 
 
@@ -45,11 +45,13 @@ class Factored(Transitions):
         return lambda block: shared.take(index[self.blocks[block]], mode="clip")
 
     def chain(self, policy: Array) -> Chain:
-        return Chain(self.outcomes[self._rows_of(policy)], self.stages)
+        return Chain(take_rows(self.outcomes, self._rows_of(policy)), self.stages)
 
     def beyond_grid(self, policy: Array) -> BeyondGrid:
         rows = self._rows_of(policy)
-        return self.beyond_grid_of(lambda: self.outcomes[rows], lambda beyond: beyond[rows])
+        return self.beyond_grid_of(
+            lambda: take_rows(self.outcomes, rows), lambda beyond: beyond[rows]
+        )
 
     def gaps(self) -> Array | None:
         factors = [f.matrix for stage in self.stages for f in stage.factors if f is not None]
@@ -59,7 +61,7 @@ class Factored(Transitions):
         return self.expect(np.ones(width)) < 1 - 1e-12
 
     def narrow(self, pairs: Array) -> Transitions:
-        rows = self.outcomes[self._outcome_of(pairs.ravel())]
+        rows = take_rows(self.outcomes, self._outcome_of(pairs.ravel()))
         return Factored(Space.numbered(*pairs.shape), rows, None, self.stages)
 
     def on_outcomes(self, weights: Sparse) -> Sparse:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_block, row_product
+from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_block, row_product, take_rows
 from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
 
@@ -120,7 +120,7 @@ class Kronecker:
         along = np.unravel_index(index, self.heights)
         return row_product(
             [
-                one_hot(picks, width) if factor is None else factor.matrix[picks]
+                one_hot(picks, width) if factor is None else take_rows(factor.matrix, picks)
                 for factor, picks, width in zip(self.factors, along, self.widths, strict=True)
             ]
         )

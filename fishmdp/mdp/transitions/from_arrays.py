@@ -10,6 +10,7 @@ from scipy import sparse
 from fishmdp.mdp.grids import Space
 from fishmdp.mdp.transitions.factored import Factored
 from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
+from fishmdp.mdp.transitions.sparse_indices import check_indices
 from fishmdp.support.checks import numbers_of
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Sparse
@@ -51,7 +52,10 @@ def _as_csr(action: int, matrix: Any) -> Sparse:
         matrix = numbers_of(field, matrix)
     if matrix.ndim != 2 or matrix.dtype.kind == "c":
         raise ModelError(f"{field} is not a real 2-D matrix; give one such matrix per action")
-    return sparse.csr_array(matrix, dtype=float) if sparse.issparse(matrix) else from_dense(matrix)
+    if not sparse.issparse(matrix):
+        return from_dense(matrix)
+    check_indices(field, matrix)
+    return sparse.csr_array(matrix, dtype=float)
 
 
 def _normalise(rows: Sparse, matter: Any, actions: int) -> None:

@@ -13,12 +13,13 @@ from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array, Sparse
 
 _BLAS_GAIN = 60  # dense multiply-adds that cost as much as a sparse one
+_WIDE = 2**31  # from here on, an index or a count of entries needs 64 bits
 _BIG = 5e7  # entries from which a product is worth a look at the memory limit
 
 
 def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:
     """Wrap arrays as a CSR matrix with the narrowest indices, without copy or check."""
-    kind = np.int32 if max(columns, len(data), len(indptr)) < 2**31 else np.int64
+    kind = np.int32 if max(columns, len(data), len(indptr)) < _WIDE else np.int64
     matrix = copy.copy(_empty(len(indptr) - 1, columns))
     matrix.data = data
     matrix.indices = indices.astype(kind, copy=False)
@@ -47,6 +48,18 @@ def row_block(matrix: Sparse, rows: slice) -> Sparse:
     return csr(matrix.data[entries], matrix.indices[entries], indptr - indptr[0], matrix.shape[1])
 
 
+def take_rows(matrix: Sparse, rows: Array) -> Sparse:
+    """Return ``matrix[rows]``; SciPy counts the entries in the old matrix's type of index."""
+    if len(rows) * matrix.shape[1] > min(_BIG, _WIDE):
+        entries = int(np.diff(matrix.indptr)[rows].sum(dtype=np.int64))
+        _require_entries(entries)
+        if entries >= _WIDE:
+            matrix = copy.copy(matrix)
+            matrix.indices = matrix.indices.astype(np.int64)
+            matrix.indptr = matrix.indptr.astype(np.int64)
+    return matrix[rows]
+
+
 def stack(blocks: Sequence[Sparse]) -> Sparse:
     """Stack CSR matrices on top of each other."""
     return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
@@ -58,14 +71,13 @@ def row_product(matrices: Sequence[Sparse]) -> Sparse:
     for right in matrices[1:]:
         counts = np.diff(left.indptr)
         columns = left.shape[1] * right.shape[1]
-        kind = np.int32 if columns < 2**31 else np.int64
+        kind = np.int32 if columns < _WIDE else np.int64
         shifted = left.indices.astype(kind) * right.shape[1]
         if (np.diff(right.indptr) == 1).all():  # as from an identity: no row grows
             shifted += np.repeat(right.indices, counts)
             left = csr(left.data * np.repeat(right.data, counts), shifted, left.indptr, columns)
             continue
-        _require_entries(float(counts @ np.diff(right.indptr).astype(float)))
-        copies = right[np.repeat(np.arange(left.shape[0], dtype=np.int32), counts)]
+        copies = take_rows(right, np.repeat(np.arange(left.shape[0]), counts))
         lengths = np.diff(copies.indptr)
         indices = np.repeat(shifted, lengths)
         indices += copies.indices
