@@ -1,0 +1,1 @@
+"""Assessing a stock from catch and abundance indices, by a state-space production model."""

@@ -1,0 +1,106 @@
+"""The best mode of the posterior, and the normal approximation about it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fishmdp.fitting.assessment.laplace import FIRST_Q, K, Likelihood
+from fishmdp.fitting.assessment.posterior import Mode, Posterior
+from fishmdp.fitting.assessment.production import reference_points, surplus
+from fishmdp.fitting.assessment.settings import Settings
+from fishmdp.series.stocks import StockSeries
+from fishmdp.support.errors import DataError
+from fishmdp.support.types import Array
+
+FEWEST_YEARS = 5  # with an index; there are five parameters
+_RUNNING = 3  # an index is still running if it was seen within this many years of the latest
+_FLAT = 1e-4  # the least curvature in a log parameter: a standard error of 100
+_LEFT_TO_GAIN = 1e-3  # in log posterior, by a Newton step from a point that has converged
+
+
+def curve_at(point: Array) -> dict[str, Array]:
+    """Return ``r``, ``K``, ``n`` and ``sigma`` at a point, or at each of a column of points."""
+    return dict(zip(("r", "K", "n", "sigma"), np.exp(point[:FIRST_Q]), strict=True))
+
+
+def log_status(point: Array, states: Array) -> Array:
+    """Return log(B / Bmsy) for each state."""
+    return states + point[K] - np.log(reference_points(curve_at(point))["Bmsy"])
+
+
+class Estimate:
+    """The parameters and the yearly stocks, with the covariance of their logs."""
+
+    def __init__(self, series: StockSeries, settings: Settings) -> None:
+        log_indices = np.log(np.array(list(series.indices.values())))
+        self.surveyed = np.flatnonzero(np.isfinite(log_indices).any(axis=0))
+        if len(self.surveyed) < FEWEST_YEARS:
+            raise DataError(
+                f"an assessment needs at least {FEWEST_YEARS} years with an index or a biomass, "
+                f"and the series has {len(self.surveyed)}; add years"
+            )
+        self.series, self.settings = series, settings
+        self.likelihood = Likelihood(series.catch, log_indices, settings.depletion)
+        self.posterior = Posterior(self.likelihood, settings)
+        self.modes = self.posterior.modes()
+        self.mode = best = self.modes[0]
+        hessian, self._sensitivity = self.posterior.curvature(best)
+        curvatures, axes = np.linalg.eigh(hessian)
+        self.covariance = (axes / np.maximum(curvatures, _FLAT)) @ axes.T
+        slope = self.posterior.gradient(best)
+        self.converged = bool(
+            slope @ self.covariance @ slope / 2 < _LEFT_TO_GAIN and (curvatures > -_FLAT).all()
+        )
+        values = dict(zip(settings.names, np.exp(best.point).tolist(), strict=True))
+        self.values = {name: settings.fixed.get(name, value) for name, value in values.items()}
+        errors = np.sqrt(np.diag(self.covariance)).tolist()
+        self.log_errors = dict(zip(settings.free, errors, strict=True))
+        free, posterior = best.point[self.posterior.free], self.posterior
+        near = (free < posterior.low + 0.05) | (free > posterior.high - 0.05)
+        self.at_bound = [name for name, hit in zip(settings.free, near, strict=True) if hit]
+        # The curvature there is the wall's, not the data's.
+        self.log_errors |= dict.fromkeys(self.at_bound, math.inf)
+        self.running = self.likelihood.seen[:, max(self.surveyed[-1] + 1 - _RUNNING, 0) :].any(1)
+
+    def of_parameters(self, log_of: Callable[[Array], Array]) -> tuple[float, float]:
+        """Return a function of the point, given by its log, and the standard error of that log."""
+        slope = self._slope(log_of)
+        return math.exp(log_of(self.mode.point)), math.sqrt(slope @ self.covariance @ slope)
+
+    def of_states(self, log_scale: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """Return each year's B / K times a function of the point, and the errors of their logs.
+
+        The variance is that of the state given the parameters, plus what theirs passes on.
+        """
+        path, slopes = self.mode.path, self._sensitivity + self._slope(log_scale)
+        variances = path.variances() + ((slopes @ self.covariance) * slopes).sum(axis=1)
+        return np.exp(path.states + log_scale(self.mode.point)), np.sqrt(variances)
+
+    def _slope(self, function: Callable[[Array], Array]) -> Array:
+        point = self.mode.point[:, None]
+        steps = 1e-5 * np.eye(len(point))[:, self.posterior.free]
+        return (function(point + steps) - function(point - steps)) / 2e-5
+
+    def survey_error(self, point: Array) -> Array:
+        """Return the error of the best weighted mean of the indices that are still running."""
+        return np.exp(-2 * point[self.likelihood.tau][self.running]).sum(axis=0) ** -0.5
+
+    def after_last_catch(self, point: Array, last_state: Array | float) -> Array:
+        """Return B + G(B) - C of the last year: the mean of the stock that starts the next."""
+        curve = curve_at(point)
+        biomass = curve["K"] * np.exp(last_state)
+        return biomass + surplus(biomass, curve) - self.series.catch[-1]
+
+    @property
+    def next_stock(self) -> float:
+        """The median stock at the start of the year after the last catch, at the estimate."""
+        mean = self.after_last_catch(self.mode.point, self.mode.path.states[-1])
+        return max(float(mean), 0.0) * math.exp(-(self.values["sigma"] ** 2) / 2)
+
+    def summary(self, mode: Mode) -> tuple[float, float]:
+        """Return the MSY and the last year's status at a mode."""
+        status = math.exp(log_status(mode.point, mode.path.states)[-1])
+        return float(reference_points(curve_at(mode.point))["MSY"]), status

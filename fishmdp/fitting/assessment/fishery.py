@@ -1,0 +1,74 @@
+"""The model of an assessed stock: its dynamics, its survey, and grids to suit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fishmdp.fitting.assessment.production import PRODUCTION, reference_points, surplus
+from fishmdp.model.discrete_time import Model
+from fishmdp.model.shocks import LogNormal
+from fishmdp.support.checks import count
+from fishmdp.support.limits import require_memory
+from fishmdp.support.types import Array
+
+_SURVEYS = {"fitted": 1.0, "better_survey": 0.5, "worse_survey": 2.0}  # multiples of tau
+
+
+def fishery(
+    growth: str,
+    values: Mapping[str, float],
+    start: float,
+    *,
+    price: float,
+    discount_rate: float,
+    points: int,
+    unit: str,
+    description: str,
+) -> Model:
+    """Return the model, given ``r``, ``K``, ``n``, ``sigma`` and the survey's error ``tau``."""
+    require_memory(24 * count("points", points, 2), "the grids")
+    curve = PRODUCTION[growth]
+    names = ["r", "K", *["n"] * (curve.shape is None), "sigma", "tau"]
+    stock, quota = _grids(values, start, points)
+    return Model(
+        name=f"assessed-{growth}",
+        description=description,
+        states={"stock": stock},
+        actions={"quota": quota},
+        parameters={**{name: values[name] for name in names}, "price": price},
+        shocks={"z_growth": LogNormal("sigma")},
+        measurement={"stock": LogNormal("tau", center="median")},
+        define={
+            "surplus": curve.formula,
+            "available": "max(stock + min(surplus, 0), 0)",
+            "harvest": "min(available, quota)",
+            "remaining": "max(stock + surplus - harvest, 0)",
+        },
+        post_decision={"remaining": stock},
+        next={"stock": "z_growth * remaining"},
+        reward="price * harvest",
+        discount_rate=discount_rate,
+        scenarios={name: {"tau": times * values["tau"]} for name, times in _SURVEYS.items()},
+        units=dict.fromkeys(("stock", "quota", "harvest"), unit) if unit else {},
+        start={"stock": start},
+    )
+
+
+def _grids(values: Mapping[str, float], start: float, points: int) -> tuple[Array, Array]:
+    """Return grids that are fine where the stock and catch will be, and reach the wildest survey."""
+    level = np.linspace(0, max(values["K"], start), 50)
+    usual = max(level[-1], (level + surplus(level, values)).max())
+    spread = math.hypot(values["sigma"], max(_SURVEYS.values()) * values["tau"])
+    top = usual * max(1.25, math.exp(3 * spread))
+    reference = reference_points(values)
+    return _widening(top, reference["Bmsy"], points), _widening(top, 2 * reference["MSY"], points)
+
+
+def _widening(top: float, knee: float, points: int) -> Array:
+    """Return a grid from 0, even up to about `knee` and geometric beyond, in round numbers."""
+    grid = knee * np.sinh(np.linspace(0, math.asinh(top / knee), points))
+    digits = 2 + math.ceil(math.log10(points))
+    return np.array([float(f"{value:.{digits}g}") for value in grid])

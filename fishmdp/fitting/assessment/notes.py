@@ -1,0 +1,153 @@
+"""What a reader must be told before trusting an assessment, in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from fishmdp.fitting.assessment import checks
+from fishmdp.fitting.assessment.estimate import Estimate
+from fishmdp.fitting.assessment.settings import kind_of
+from fishmdp.support.interface import either
+
+# The prior's weight at which an estimate is said to rest on it. The advice is in proportion to r,
+# and its default prior is wide, so a quarter already means an interval of a factor of 7.
+_RESTS_ON_PRIOR = {"r": 0.25, "K": 0.25}
+_MOSTLY = 0.5
+_UNDETERMINED = 1.0  # a standard error of the log: an interval of a factor of 50
+_STALE = 3  # years since the last index
+_SYMPTOMS = {
+    "bias": "are biased",
+    "autocorrelation": "are autocorrelated",
+    "normality": "are not normal",
+}
+
+
+def notes_on(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> tuple[str, ...]:
+    """Return the notes, the gravest first."""
+    parameters = tables["parameters"].set_index("parameter")
+    return (
+        *_search(estimate),
+        *_priors(estimate, parameters),
+        *_first_year(estimate, parameters),
+        *_residuals(tables["checks"]),
+        *_retrospective(tables["checks"].iloc[-1], tables["retrospective"]),
+        *_last_year(estimate),
+    )
+
+
+def _ask_for_prior(name: str) -> str:
+    return either(f"priors={{{name!r}: (median, log_sd)}}", f"--prior {name}=MEDIAN,LOG_SD")
+
+
+def _search(estimate: Estimate) -> Iterator[str]:
+    if not estimate.converged:
+        yield (
+            "the fit did not converge, so neither its estimates nor its intervals hold; "
+            "give priors, or fix a parameter"
+        )
+    if other := checks.rival(estimate):
+        msy, status = estimate.summary(other)
+        yield (
+            f"the answer depends on the starting values: MSY {msy:.4g} with B/Bmsy {status:.2f} "
+            f"fits nearly as well (log posterior lower by {other.cost - estimate.mode.cost:.1f})"
+        )
+    for name in estimate.at_bound:
+        yield (
+            f"{name} ran to the end of its range, {estimate.values[name]:.3g}, so the intervals "
+            f"are too narrow; fix it, or give {_ask_for_prior(name)}"
+        )
+
+
+def _priors(estimate: Estimate, parameters: pd.DataFrame) -> Iterator[str]:
+    settings = estimate.settings
+    for name, error in estimate.log_errors.items():
+        if name in estimate.at_bound:
+            continue
+        if name not in settings.priors:
+            if error > _UNDETERMINED and (kind_of(name) != "q" or "K" in settings.fixed):
+                yield f"the data do not determine {name}; fix it, or give {_ask_for_prior(name)}"
+            continue
+        weight, (median, spread) = parameters.at[name, "prior_weight"], settings.priors[name]
+        if name in settings.chosen:
+            if weight > _MOSTLY:
+                yield f"{name} rests {weight:.0%} on the prior given for it"
+        elif weight > _RESTS_ON_PRIOR.get(name, _MOSTLY):
+            text = f"{name} rests {weight:.0%} on its default prior (median {median:.4g})"
+            if name == "r":
+                text += ", which overstates a slow stock's growth and so its safe catch"
+            if name in _RESTS_ON_PRIOR:
+                text += f"; give what is known of the stock, as {_ask_for_prior(name)}"
+            yield text
+        if abs(math.log(estimate.values[name] / median)) > 3 * spread:
+            yield (
+                f"the data and the prior disagree on {name}: the estimate is "
+                f"{estimate.values[name]:.4g} and the prior's median {median:.4g}"
+            )
+
+
+def _first_year(estimate: Estimate, parameters: pd.DataFrame) -> Iterator[str]:
+    settings, series = estimate.settings, estimate.series
+    if "depletion" in settings.fixed or "depletion" in settings.chosen:
+        return
+    median, spread = settings.depletion
+    found = parameters.at["depletion", "estimate"]
+    if abs(math.log(found / median)) > 2 * spread:
+        doubt = f"the data pull it to {found:.2f} K"
+    elif series.catch[0] > series.catch.max() / 2:
+        doubt = "the catch was already more than half its peak"
+    else:
+        return
+    yield (
+        f"the stock is assumed to start near {median:g} K in {series.years[0]}, but {doubt}; "
+        f"add earlier catches, or give {_ask_for_prior('depletion')}"
+    )
+
+
+def _residuals(table: pd.DataFrame) -> Iterator[str]:
+    failed: dict[str, list[str]] = {}
+    untested = []
+    for check, index, _, p, result in table.itertuples(index=False):
+        if check in _SYMPTOMS and result == "failed":
+            failed.setdefault(index, []).append(f"{_SYMPTOMS[check]} (p = {p:.2g})")
+        elif check == "bias" and result == "not run":
+            untested.append(repr(index))
+    for index, symptoms in failed.items():
+        yield (
+            f"the residuals of {index!r} {' and '.join(symptoms)}: the model misses something, "
+            "and its intervals may be too narrow"
+        )
+    if untested:
+        yield (
+            f"the residuals of {', '.join(untested)} are not tested, as that takes "
+            f"{checks.FEWEST_RESIDUALS} years"
+        )
+
+
+def _retrospective(check: pd.Series, peels: pd.DataFrame) -> Iterator[str]:
+    if check["result"] == "failed":
+        rho, (low, high) = check["statistic"], checks.RHO_RANGE
+        yield (
+            f"the retrospective fails: Mohn's rho is {rho:.2f}, outside {low:g} to {high:g}; "
+            f"later years of data have revised the status {'down' if rho > 0 else 'up'}"
+        )
+    if lost := sorted(set(peels["peel"][peels["status"].isna()])):
+        yield (
+            f"the retrospective's fit without the last {', '.join(map(str, lost))} years did not "
+            "converge, and Mohn's rho leaves it out"
+        )
+    if (count := peels["peel"].nunique() - 1) < checks.PEELS:
+        yield f"the series is so short that the retrospective has {count} of {checks.PEELS} peels"
+
+
+def _last_year(estimate: Estimate) -> Iterator[str]:
+    years = estimate.series.years
+    if years[-1] - (latest := years[estimate.surveyed[-1]]) >= _STALE:
+        yield f"there is no index after {latest}, so the status is projected from the catches"
+    if estimate.next_stock == 0:
+        yield (
+            f"the catch of {years[-1]} is more than the estimated stock could give, which leaves "
+            f"none for {years[-1] + 1}; check that catch"
+        )

@@ -1,0 +1,185 @@
+"""The result of `assess`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+
+from fishmdp.fitting.assessment.draws import Draws, draw
+from fishmdp.fitting.assessment.estimate import Estimate
+from fishmdp.fitting.assessment.fishery import fishery
+from fishmdp.fitting.assessment.notes import notes_on
+from fishmdp.fitting.assessment.production import reference_points
+from fishmdp.fitting.assessment.tables import tables_of
+from fishmdp.model.discrete_time import Model
+from fishmdp.model.notes import with_notes
+from fishmdp.support.advisable import Advisable
+from fishmdp.support.errors import one_of
+from fishmdp.support.plottable import Plottable
+
+_POINTS = 151
+
+
+class Details:
+    """What an assessment offers the other layers.
+
+    Attributes
+    ----------
+    series : StockSeries
+    values : dict
+        The estimates of ``r``, ``K``, ``n``, ``sigma``, and ``tau``, the combined error of the
+        indices still running.
+    reference : dict
+        ``MSY``, ``Bmsy`` and ``Fmsy`` at those.
+    next_year, next_stock
+        The year after the last catch, and the estimate of the stock at its start.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+        self.series = series = estimate.series
+        self.growth = estimate.settings.growth
+        self.values = {name: estimate.values[name] for name in ("r", "K", "n", "sigma")}
+        self.values["tau"] = float(estimate.survey_error(estimate.mode.point))
+        self.reference = {name: float(v) for name, v in reference_points(self.values).items()}
+        self.last_catch, self.next_year = float(series.catch[-1]), int(series.years[-1]) + 1
+        self.next_stock = estimate.next_stock
+        self.unit = series.units.get("catch") or series.units.get("biomass", "")
+        self.tables = tables_of(estimate)
+        self.notes = notes_on(estimate, self.tables)
+        count = len(series.indices)
+        source = "an index" if count == 1 else f"{count} indices"
+        self.title = (
+            f"{self.growth} production fitted to catch and "
+            f"{'an assessed biomass' if series.is_biomass else source}, "
+            f"{series.years[0]}-{series.years[-1]} ({series.label})"
+        )
+
+    def draws(self, count: int, seed: int = 0) -> Draws:
+        """Return joint draws of the parameters and next year's stock."""
+        return draw(self._estimate, count, seed)
+
+    def model(
+        self,
+        values: Mapping[str, float] | None = None,
+        start: float | None = None,
+        *,
+        price: float = 1,
+        discount_rate: float = 0.05,
+        points: int = _POINTS,
+    ) -> Model:
+        """Return the model with any of `values` and the start changed, on grids to suit them."""
+        return fishery(
+            self.growth,
+            {**self.values, **(values or {})},
+            self.next_stock if start is None else start,
+            price=price,
+            discount_rate=discount_rate,
+            points=points,
+            unit=self.unit,
+            description=with_notes(f"{self.title}; starts in {self.next_year}", list(self.notes)),
+        )
+
+
+class Assessment(Advisable, Plottable):
+    """A stock assessed by `assess`.
+
+    Attributes
+    ----------
+    growth : str
+        The production curve's name.
+    parameters : dict
+        ``r``, ``K``, ``n`` for Pella and Tomlinson's curve, the process noise ``sigma``, and an
+        index's catchability ``q`` and error ``tau``; with several, ``q_NAME`` and ``tau_NAME``.
+    standard_errors : dict
+        For each parameter that was not fixed. Divided by the estimate, it is that of the log.
+    msy : float
+        The maximum sustainable yield of the curve without noise.
+    status : float
+        B / Bmsy at the start of the last year.
+    log_likelihood : float
+        Of the log indices at the estimate, without the priors.
+    notes : tuple of str
+        Each estimate that rests on its prior and each check that failed. The model and the
+        advice carry them on.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._details = details = Details(estimate)
+        self.growth, self.notes = details.growth, details.notes
+        self.parameters = {name: estimate.values[name] for name in estimate.settings.shown}
+        self.standard_errors = {
+            name: self.parameters[name] * error for name, error in estimate.log_errors.items()
+        }
+        self.msy, self.status = estimate.summary(estimate.mode)
+        self.log_likelihood = -estimate.mode.path.cost
+
+    def to_frame(self, table: str = "parameters") -> pd.DataFrame:
+        """Return one of the assessment's tables. Intervals are of 95%, and symmetric in the log.
+
+        Parameters
+        ----------
+        table : {"parameters", "years", "indices", "checks", "retrospective"}
+            The estimates with MSY, Bmsy, Fmsy and the status; each year's biomass, ``status``
+            (B / Bmsy) and ``pressure`` (F / Fmsy); each observation with its fit and residual;
+            each check with its result; or the status as fitted without the last years.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        tables = self._details.tables
+        return tables[one_of("table", table, tables)].copy()
+
+    def model(
+        self, price: float = 1, discount_rate: float = 0.05, *, points: int = _POINTS
+    ) -> Model:
+        """Return the stock at the estimates, as a model that is ready to solve, plan or save.
+
+        The survey sees the stock at the start of the year, with the combined error of the indices
+        still running. The scenarios ``better_survey`` and ``worse_survey`` halve and double that.
+
+        Parameters
+        ----------
+        price : float
+            The reward for each unit harvested.
+        discount_rate : float
+            Per year.
+        points : int
+            The size of the ``stock`` and ``quota`` grids.
+
+        Returns
+        -------
+        Model
+            It starts from the stock of the year after the last catch, and its description holds
+            the notes.
+        """
+        return self._details.model(price=price, discount_rate=discount_rate, points=points)
+
+    def __repr__(self) -> str:
+        details = self._details
+        table = details.tables["parameters"]
+        width = table["parameter"].str.len().max()
+        lines = [
+            details.title + (f", in {details.unit}" if details.unit else ""),
+            f"{'':<{width}}{'estimate':>12}{'95% interval':>26}{'prior weight':>14}",
+        ]
+        for row in table.itertuples():
+            interval = (
+                "fixed" if math.isnan(row.low) else f"{_round(row.low)} to {_round(row.high)}"
+            )
+            weight = "" if math.isnan(row.prior_weight) else f"{row.prior_weight:.0%}"
+            line = f"{row.parameter:<{width}}{_round(row.estimate):>12}{interval:>26}{weight:>14}"
+            lines.append(line.rstrip())
+        return with_notes("\n".join(lines), list(self.notes))
+
+
+def details_of(assessment: Assessment) -> Details:
+    """Return what an assessment offers the other layers."""
+    return assessment._details  # noqa: SLF001  (the one way in)
+
+
+def _round(value: float) -> str:
+    return f"{float(f'{value:.4g}'):.9g}"
