@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishmdp.fitting.assessment.estimate import Estimate
 from fishmdp.fitting.assessment.production import PRODUCTION
-from fishmdp.fitting.assessment.result import Assessment
+from fishmdp.fitting.assessment.result import Assessment, details_of
 from fishmdp.fitting.assessment.settings import Priors, settings_for
 from fishmdp.series.stocks import read_stock
 from fishmdp.support.errors import DataError, one_of, warn
@@ -63,7 +63,7 @@ def assess(
     Warns
     -----
     FishMDPWarning
-        Once, with the notes, if an estimate rests on its prior or a check fails.
+        Once, if ``r`` or ``K`` rests on its default prior or a check fails.
     """
     one_of("growth", growth, PRODUCTION)
     series = read_stock(data, stock, index, read_options)
@@ -75,6 +75,6 @@ def assess(
     settings = settings_for(series, growth, fixed, priors)
     with np.errstate(all="ignore"):  # the search meets impossible stocks, and steps back
         result = Assessment(Estimate(series, settings))
-    if result.notes:
-        warn("\n- ".join(["treat this assessment with care:", *result.notes]))
+    if doubts := details_of(result).doubts:
+        warn("\n- ".join(["treat this assessment with care:", *doubts]))
     return result

@@ -2,11 +2,13 @@
 
 A normal law about the mode misses the bend of the ridge along which r and K trade off, and gives
 stocks that could not have survived the catches. So each proposal is weighted by posterior over
-proposal, and they are resampled. The proposal is Student's t, fitted to a first round's weights.
+proposal, and they are resampled. This is adaptive multiple importance sampling: each round fits
+Student's t laws along the ridge to the draws so far, and all are weighted against the whole mixture.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from fishmdp.fitting.assessment.estimate import Estimate, curve_at
 from fishmdp.support.errors import DataError
 from fishmdp.support.types import Array
 
-_PROPOSALS = (1000, 3000)  # in each round; each costs a likelihood
+_ROUNDS, _PIECES, _EACH = 6, 5, 200  # their product is the number of likelihoods
 _FREEDOM = 6  # fewer gives safer tails, and wastes more proposals
 _WIDEST = 2.0  # standard deviation of a proposal's log, where the posterior is all but flat
 _ENOUGH = 100  # independent draws, to speak of a risk of 5%
@@ -46,33 +48,11 @@ class Draws(NamedTuple):
 def draw(estimate: Estimate, count: int, seed: int) -> Draws:
     """Return `count` draws, given that the stock did bear the last catch."""
     random = np.random.default_rng(seed)
-    free = estimate.posterior.free
-    variances, axes = np.linalg.eigh(estimate.covariance)
-    centre = estimate.mode.point[free]
-    shape = (axes * np.minimum(variances, _WIDEST**2)) @ axes.T
-    for proposals in _PROPOSALS:
-        points = np.repeat(estimate.mode.point[:, None], proposals, axis=1)
-        log_weights = np.zeros(proposals)
-        if len(free):
-            law = stats.multivariate_t(centre, shape, df=_FREEDOM, seed=random)
-            points[free] = law.rvs(proposals).reshape(proposals, -1).T
-            log_weights -= law.logpdf(points[free].T)
-        costs, left = _weigh(estimate, points, random)
-        if not (left > 0).any():
-            raise DataError(
-                f"no plausible stock could have given the catch of {estimate.series.years[-1]}; "
-                "check that catch"
-            )
-        weights = special.softmax(np.where(left > 0, log_weights - costs, -np.inf))
-        effective = 1 / (weights @ weights)
-        trust = effective / (effective + 3 * len(free))  # few draws make a poor covariance
-        centre = centre + trust * (points[free] @ weights - centre)
-        away = points[free] - centre[:, None]
-        shape = shape + trust * ((away * weights) @ away.T - shape)
-
+    points, left, weights = _weighted_sample(estimate, random)
+    effective = 1 / (weights @ weights)
     # Systematic resampling adds the least noise.
     ranks = (random.random() + random.permutation(count)) / count
-    chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), ranks).clip(max=proposals - 1)
+    chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), ranks).clip(max=len(left) - 1)
     points = points[:, chosen]
     parameters = curve_at(points) | {"tau": estimate.survey_error(points)}
     for name in parameters.keys() & estimate.settings.fixed.keys():
@@ -84,6 +64,56 @@ def draw(estimate: Estimate, count: int, seed: int) -> Draws:
         "draws, so the risks are rough; narrower priors would help"
     )
     return Draws(parameters, stock, float(effective), (note,) * bool(effective < _ENOUGH))
+
+
+def _weighted_sample(estimate: Estimate, random: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Return points in columns, the mean of next year's stock at each, and their weights."""
+    free, mode = estimate.posterior.free, estimate.mode.point
+    points = np.repeat(mode[:, None], _ROUNDS * _PIECES * _EACH, axis=1)
+    if not len(free):
+        costs, left = _weigh(estimate, points, random)
+        return points, left, _weights(-costs, left)
+    variances, axes = np.linalg.eigh(estimate.covariance)
+    shape = (axes * np.minimum(variances, _WIDEST**2)) @ axes.T
+    pieces = [(mode[free], shape * wider) for wider in np.linspace(1, 2.5, _PIECES)]
+    costs, left = np.full((2, points.shape[1]), np.nan)
+    laws = []
+    for _ in range(_ROUNDS):
+        for centre, scale in pieces:
+            new = slice(len(laws) * _EACH, (len(laws) + 1) * _EACH)
+            laws.append(stats.multivariate_t(centre, scale, df=_FREEDOM, seed=random))
+            points[free, new] = laws[-1].rvs(_EACH).reshape(_EACH, -1).T
+            costs[new], left[new] = _weigh(estimate, points[:, new], random)
+        drawn = points[free, : new.stop]
+        proposal = special.logsumexp([law.logpdf(drawn.T) for law in laws], axis=0)
+        weights = _weights(-costs[: new.stop] - proposal, left[: new.stop])
+        pieces = _pieces(drawn, weights, axes[:, -1], shape)
+    return points, left, weights
+
+
+def _weights(logs: Array, left: Array) -> Array:
+    if not (left > 0).any():
+        raise DataError("no plausible stock could have given the last year's catch; check it")
+    return special.softmax(np.where(left > 0, logs, -np.inf))
+
+
+def _pieces(drawn: Array, weights: Array, ridge: Array, shape: Array) -> list[tuple[Array, Array]]:
+    """Return the mean and covariance of equally likely stretches along the ridge."""
+    order = np.argsort(ridge @ drawn)
+    # Capped, so that no one draw is a whole stretch.
+    cap = np.sort(weights[weights > 0])[-math.isqrt(len(weights)) :][0]
+    drawn, weights = drawn[:, order], np.minimum(weights[order], cap)
+    ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
+    pieces = []
+    for middle in np.linspace(0, 1, _PIECES):
+        # Neighbours overlap, and those at the ends are half as long, to reach into the tails.
+        share = weights * np.maximum(1 - np.abs(ranks - middle) * (_PIECES - 1), 1e-9)
+        share /= share.sum()
+        centre = drawn @ share
+        away = drawn - centre[:, None]
+        trust = 1 / (1 + len(shape) * (share @ share))  # few draws make a poor covariance
+        pieces.append((centre, trust * (away * share) @ away.T + (1 - trust) * shape))
+    return pieces
 
 
 def _weigh(estimate: Estimate, points: Array, random: np.random.Generator) -> tuple[Array, Array]:

@@ -58,7 +58,7 @@ def fishery(
 
 
 def _grids(values: Mapping[str, float], start: float, points: int) -> tuple[Array, Array]:
-    """Return grids that are fine where the stock and catch will be, and reach the wildest survey."""
+    """Return grids that are fine where the stock and catch will be, and reach any survey."""
     level = np.linspace(0, max(values["K"], start), 50)
     usual = max(level[-1], (level + surplus(level, values)).max())
     spread = math.hypot(values["sigma"], max(_SURVEYS.values()) * values["tau"])

@@ -49,7 +49,7 @@ class Step(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The likeliest x at one point, L there, and H as unit-lower-bidiagonal and diagonal factors."""
+    """The likeliest x at one point, L there, and the factors of H, as LAPACK gives them."""
 
     cost: float
     states: Array
@@ -142,7 +142,7 @@ class Likelihood:
                 pivots, multipliers, _ = dpttrf(diagonal, coupling)
             change = dpttrs(pivots, multipliers, force)[0]
             length = np.abs(change).max()
-            if length < _SETTLED:
+            if length < min(_SETTLED, 1e-3 * sigma**2):  # H multiplies an error by 1 / sigma²
                 break
             if length > 1:
                 change, length = change / length, 1

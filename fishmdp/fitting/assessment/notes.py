@@ -12,10 +12,10 @@ from fishmdp.fitting.assessment.estimate import Estimate
 from fishmdp.fitting.assessment.settings import kind_of
 from fishmdp.support.interface import either
 
-# The prior's weight at which an estimate is said to rest on it. The advice is in proportion to r,
-# and its default prior is wide, so a quarter already means an interval of a factor of 7.
-_RESTS_ON_PRIOR = {"r": 0.25, "K": 0.25}
-_MOSTLY = 0.5
+# The prior's weight at which r or K is said to rest on it. Their default priors are wide, so a
+# quarter already means an interval of a factor of 7 or more.
+_RESTS_ON_PRIOR = 0.25
+_MOSTLY = 0.5  # the same for the other parameters
 _UNDETERMINED = 1.0  # a standard error of the log: an interval of a factor of 50
 _STALE = 3  # years since the last index
 _SYMPTOMS = {
@@ -25,8 +25,8 @@ _SYMPTOMS = {
 }
 
 
-def notes_on(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> tuple[str, ...]:
-    """Return the notes, the gravest first."""
+def doubts(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> tuple[str, ...]:
+    """Return the notes that call for a warning, the gravest first."""
     parameters = tables["parameters"].set_index("parameter")
     return (
         *_search(estimate),
@@ -36,6 +36,21 @@ def notes_on(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> tuple[st
         *_retrospective(tables["checks"].iloc[-1], tables["retrospective"]),
         *_last_year(estimate),
     )
+
+
+def remarks(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    """Yield the notes that do not: a noise or the shape seldom escapes its prior."""
+    settings = estimate.settings
+    weights = tables["parameters"].set_index("parameter")["prior_weight"]
+    for name in settings.free:
+        if weights[name] > _MOSTLY and name in settings.chosen:
+            yield f"{name} rests {weights[name]:.0%} on the prior given for it"
+        elif weights[name] > _MOSTLY and name not in ("r", "K"):
+            yield _on_default(name, weights[name], settings.priors[name][0])
+
+
+def _on_default(name: str, weight: float, median: float) -> str:
+    return f"{name} rests {weight:.0%} on its default prior (median {float(f'{median:.3g}'):g})"
 
 
 def _ask_for_prior(name: str) -> str:
@@ -71,16 +86,12 @@ def _priors(estimate: Estimate, parameters: pd.DataFrame) -> Iterator[str]:
                 yield f"the data do not determine {name}; fix it, or give {_ask_for_prior(name)}"
             continue
         weight, (median, spread) = parameters.at[name, "prior_weight"], settings.priors[name]
-        if name in settings.chosen:
-            if weight > _MOSTLY:
-                yield f"{name} rests {weight:.0%} on the prior given for it"
-        elif weight > _RESTS_ON_PRIOR.get(name, _MOSTLY):
-            text = f"{name} rests {weight:.0%} on its default prior (median {median:.4g})"
-            if name == "r":
-                text += ", which overstates a slow stock's growth and so its safe catch"
-            if name in _RESTS_ON_PRIOR:
-                text += f"; give what is known of the stock, as {_ask_for_prior(name)}"
-            yield text
+        if name in ("r", "K") and name not in settings.chosen and weight > _RESTS_ON_PRIOR:
+            danger = ", which overstates a slow stock's growth" * (name == "r")
+            yield (
+                f"{_on_default(name, weight, median)}{danger}; give what is known of the stock, "
+                f"as {_ask_for_prior(name)}"
+            )
         if abs(math.log(estimate.values[name] / median)) > 3 * spread:
             yield (
                 f"the data and the prior disagree on {name}: the estimate is "

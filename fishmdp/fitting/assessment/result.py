@@ -10,7 +10,7 @@ import pandas as pd
 from fishmdp.fitting.assessment.draws import Draws, draw
 from fishmdp.fitting.assessment.estimate import Estimate
 from fishmdp.fitting.assessment.fishery import fishery
-from fishmdp.fitting.assessment.notes import notes_on
+from fishmdp.fitting.assessment.notes import doubts, remarks
 from fishmdp.fitting.assessment.production import reference_points
 from fishmdp.fitting.assessment.tables import tables_of
 from fishmdp.model.discrete_time import Model
@@ -35,6 +35,8 @@ class Details:
         ``MSY``, ``Bmsy`` and ``Fmsy`` at those.
     next_year, next_stock
         The year after the last catch, and the estimate of the stock at its start.
+    notes, doubts : tuple of str
+        All the notes, and those of them that call for a warning.
     """
 
     def __init__(self, estimate: Estimate) -> None:
@@ -48,7 +50,8 @@ class Details:
         self.next_stock = estimate.next_stock
         self.unit = series.units.get("catch") or series.units.get("biomass", "")
         self.tables = tables_of(estimate)
-        self.notes = notes_on(estimate, self.tables)
+        self.doubts = doubts(estimate, self.tables)
+        self.notes = (*self.doubts, *remarks(estimate, self.tables))
         count = len(series.indices)
         source = "an index" if count == 1 else f"{count} indices"
         self.title = (

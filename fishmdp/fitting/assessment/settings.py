@@ -119,7 +119,7 @@ def _suffixes(indices: Sequence[str]) -> list[str]:
 
 
 def _by_name(field: str, given: object, names: list[str], example: object) -> dict[str, object]:
-    """Return a user's table by parameter; plain ``q`` or ``tau`` stands for those of all indices."""
+    """Return a user's table by parameter; plain ``q`` or ``tau`` stands for all of them."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
