@@ -3,7 +3,7 @@
 A normal law about the mode misses the bend of the ridge along which r and K trade off, and gives
 stocks that could not have survived the catches. So each proposal is weighted by posterior over
 proposal, and they are resampled. This is adaptive multiple importance sampling: each round fits
-Student's t laws along the ridge to the draws so far, and all are weighted against the whole mixture.
+Student's t laws along the ridge to the draws so far, and all are weighted against their mixture.
 """
 
 from __future__ import annotations
