@@ -1,7 +1,7 @@
 # The public interface. __init__.py reads this list, and imports each name on first use.
+from .analysis.distribution import Distribution as Distribution
 from .analysis.evaluate import Evaluation as Evaluation
 from .analysis.evaluate import evaluate as evaluate
-from .analysis.long_run import Distribution as Distribution
 from .analysis.long_run import LongRun as LongRun
 from .analysis.long_run import long_run as long_run
 from .analysis.polishing.policy import PolishedPolicy as PolishedPolicy

@@ -1,50 +1,39 @@
-"""A model and a policy together: the true state's Markov chain, worked out exactly on the grid."""
+"""A model and a policy together: the true state's Markov chain, worked out exactly on a grid."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fishmdp.analysis.manager import Manager
 from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.discrete_time import scrap_value
 from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.discretize.policy_chain import Step, follow
-from fishmdp.discretize.quadrature.expectation import at_nodes
-from fishmdp.discretize.quadrature.integration import (
-    Integration,
-    joint_nodes,
-)
-from fishmdp.discretize.quadrature.kernel import split_off_shocks
+from fishmdp.discretize.policy_chain import PolicyChains, Step
+from fishmdp.discretize.quadrature.expectation import values_at_nodes
+from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import points_of
 from fishmdp.mdp.policy import DecisionRule, Policy
 from fishmdp.model.base import BaseModel, specification
 from fishmdp.model.conditions import absorbed
+from fishmdp.model.specification import Specification
 from fishmdp.solvers.grid_edges import edge_warnings, state_risks
-from fishmdp.solvers.lu import factorise
-from fishmdp.solvers.markov import reachable
 from fishmdp.solvers.policy_evaluation import ChainSolver
-from fishmdp.support.checks import count, number
-from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
 from fishmdp.support.threads import serial_blas
-from fishmdp.support.types import Array, Sparse
+from fishmdp.support.types import Array
 
 Sample = tuple[Array, Array]  # values and their probabilities
 
-_TIME_STEPS = 100  # implicit steps across a span of continuous time
-_SAMPLE_NODES = 64
+_SAMPLE_NODES = 64  # of each shock behind a variable: smooth histograms against memory
 
 
 class ClosedLoop:
-    """The chain of each year under a policy, and what follows from it.
+    """The chain of each year under a policy, and the values that follow from it.
 
-    Only `values` follows a policy that changes by year. Risks and distributions are those of its
-    first year's rule, as a policy with a horizon ends by emptying the sea on purpose.
+    The chain's states are the true ones, once for each node of the policy's memory.
     """
 
     def __init__(
@@ -57,33 +46,71 @@ class ClosedLoop:
     ) -> None:
         self.model, self.spec = model, specification(model)
         self.manager, self.horizon = Manager(self.spec, policy, quiet), self.spec.horizon
-        self._factors = factors or FactorStore(remember=True)
-        self._integration = check_integration(self.spec, integration)
+        self.factors = factors or FactorStore(remember=True)
+        self.integration = check_integration(self.spec, integration)
         self._steps: dict[int, Step] = {}
+        self._by_decisions: dict[bytes, Step] = {}
+
+    def on_grids(self, spec: Specification) -> ClosedLoop:
+        """Return the same policy in the same model, worked out on the grids of `spec`."""
+        other = ClosedLoop(self.model, self.manager.rule, None, self.integration)
+        other.spec, other.manager = spec, self.manager
+        return other
+
+    def following(self, rule: DecisionRule) -> ClosedLoop:
+        """Return another rule with as many nodes in this model, sharing what is built."""
+        other = ClosedLoop(self.model, rule, self.factors, self.integration)
+        other.spec, other.chains = self.spec, self.chains
+        return other
+
+    @functools.cached_property
+    def chains(self) -> PolicyChains:
+        """What turns decisions into transitions."""
+        with serial_blas():
+            return PolicyChains(self.spec, self.factors, self.integration, self.manager.rule.nodes)
+
+    @functools.cached_property
+    def points(self) -> dict[str, Array]:
+        """The true state in each state of the chain."""
+        nodes = self.manager.rule.nodes
+        return {name: np.tile(v, nodes) for name, v in points_of(self.spec.states).items()}
+
+    def at_first_node(self, shares: Array) -> Array:
+        """Return a distribution of the true state as one of the chain's, with a fresh memory."""
+        return np.pad(shares, (0, (self.manager.rule.nodes - 1) * len(shares)))
+
+    def over_nodes(self, shares: Array) -> Array:
+        """Return the distribution of the true state, whatever is remembered."""
+        return shares.reshape(self.manager.rule.nodes, -1).sum(axis=0)
 
     def step(self, year: int = 0) -> Step:
         """Return the transition of a year, counted from 0."""
         year = year if self.manager.rule.years else 0
         if year not in self._steps:
-            decide = functools.partial(self.manager.decide, year=year)
-            with serial_blas():
-                self._steps[year] = follow(self.spec, decide, self._factors, self._integration)
+            chosen = self.manager.decide(self.chains.seen, year)
+            # Far from its horizon a policy is the same from year to year.
+            key = b"".join(values.tobytes() for values in chosen.values())
+            if key not in self._by_decisions:
+                with serial_blas():
+                    self._by_decisions[key] = self.chains.step(chosen)
+            self._steps[year] = self._by_decisions[key]
         return self._steps[year]
 
     @functools.cached_property
     def values(self) -> Array:
-        """The value of each state, years x states; one row without a horizon."""
+        """The value of each true state with a fresh memory, years x states; one row if endless."""
         self.manager.require_years(self.horizon)
-        first = self.step()
+        first, states = self.step(), self.chains.size
         with serial_blas():
             if self.horizon is None:
-                return self._solver.solve(first.chain, first.rewards)[None]
-            require_memory(8.0 * self.horizon * len(first.rewards), "the years' values")
-            values = np.empty((self.horizon, len(first.rewards)))
-            value = scrap_value(self.spec)
+                return self._solver.solve(first.chain, first.rewards)[None, :states]
+            require_memory(8.0 * self.horizon * states, "the years' values")
+            values = np.empty((self.horizon, states))
+            value = np.tile(scrap_value(self.spec), self.manager.rule.nodes)
             for year in reversed(range(self.horizon)):
                 step = self.step(year)
-                value = values[year] = step.rewards + step.discount * step.chain.apply(value)
+                value = step.rewards + step.discount * step.chain.apply(value)
+                values[year] = value[:states]
         return values
 
     def edge_warnings(self) -> list[str]:
@@ -93,69 +120,19 @@ class ClosedLoop:
                 state_risks(self.step().beyond_grid), lambda: self.step().chain, self._solver
             )
 
-    @functools.cached_property
-    def collapsed(self) -> Array:
-        """The states that are absorbing, or where the first state is stuck at its grid's bottom."""
-        points = points_of(self.model.states)
-        stock = next(iter(points.values()))
-        backwards = self.step().chain.matrix.T.tocsr()
-        stuck = ~reachable(backwards, stock > stock.min())
-        return stuck | absorbed(self.spec, points)
-
-    def collapse_probability(self, start: Array, years: Any, below: Any) -> float:
-        """Return the probability of a collapse, or of a state below a level, by the end."""
-        points, lost = points_of(self.model.states), self.collapsed
-        if below is not None:
-            levels = below if isinstance(below, Mapping) else {next(iter(points)): below}
-            for name, level in levels.items():
-                lost = lost | (points[one_of("below", name, points)] < number("below", level))
-        risk = lost.astype(float)
-        if (uniform_rate := self.step().uniform_rate) is None:
-            for _ in range(count("years", years, 0)):
-                risk = np.where(lost, 1, self.step().chain.apply(risk))
-        else:
-            span = number("years", years, 0, 1e9) * uniform_rate
-            moving = sparse.diags_array(1.0 - lost) @ self.step().chain.matrix
-            held = sparse.csr_array(moving + sparse.diags_array(risk))
-
-            def after(steps: int) -> Array:
-                go, later = self._stepper(held, span / steps), lost.astype(float)
-                for _ in range(steps):
-                    later = go(later)
-                return later
-
-            # Implicit steps err in proportion to their length, which extrapolation cancels.
-            risk = 2 * after(2 * _TIME_STEPS) - after(_TIME_STEPS)
-        return float(np.clip(start @ risk, 0, 1))
-
-    def sample_over(self, name: str, start: Array, years: int) -> Sample:
-        """Return a variable's distribution in a year picked at random from the first `years`."""
-        step, shares, visits = self.step(), start, np.zeros_like(start)
-        backwards = step.chain.matrix.T.tocsr()
-        if step.uniform_rate is None:
-            for _ in range(years):
-                visits, shares = visits + shares, backwards @ shares
-        else:
-            go = self._stepper(backwards, years * step.uniform_rate / _TIME_STEPS)
-            for _ in range(_TIME_STEPS):
-                shares = go(shares)
-                visits += shares
-        return self.sample(name, visits / visits.sum())
-
-    def sample(self, name: str, shares: Array) -> Sample:
-        """Return a variable's distribution when the states have these shares."""
-        spec, scope, step = self.spec, self.spec.scope, self.step()
-        one_of("name", name, [*spec.states, *spec.actions, *scope.define, "reward"])
-        formula = scope.formula(name, name) if name in scope.known else spec.reward
-        weights = shares @ step.weights
-        if formula is spec.reward and spec.continuous:
-            idle = np.broadcast_to(absorbed(spec, step.pairs), weights.shape)
-            return np.where(idle, 0, scope.value(formula, step.pairs)), weights
+    def sample(self, name: str, shares: Array, step: Step | None = None) -> Sample:
+        """Return a variable's distribution when the chain's states have these shares."""
+        spec, step = self.spec, step or self.step()
+        if name in spec.states:
+            return self.points[name], shares
+        formula = spec.scope.formula(name, name) if name in spec.scope.known else spec.reward
+        weights = step.pair_shares(shares)
         pairs = {key: values[weights > 0] for key, values in step.pairs.items()}
-        known, laws = split_off_shocks(scope, [formula], pairs, spec.shocks)
-        joint = joint_nodes(self._integration, laws, [_SAMPLE_NODES] * len(laws))
-        require_memory(80.0 * len(joint.weights) * len(weights), f"the distribution of {name}")
-        values, chances = at_nodes(spec, formula, known, joint)
+        (values,), chances = values_at_nodes(
+            spec, [formula], pairs, self.integration, _SAMPLE_NODES
+        )
+        if formula is spec.reward:
+            values = np.where(absorbed(spec, pairs)[..., None], 0, values)
         weights = weights[weights > 0, None] * chances
         return np.broadcast_to(values, weights.shape)[weights > 0], weights[weights > 0]
 
@@ -168,11 +145,6 @@ class ClosedLoop:
                 "take the mean reward from long_run"
             )
         return ChainSolver(min(discount, 1 - 1 / self.horizon) if self.horizon else discount)
-
-    def _stepper(self, matrix: Sparse, jumps: float) -> Callable[[Array], Array]:
-        """Return one implicit Euler step as long as this many uniformised transitions."""
-        solve = factorise(matrix, jumps / (1 + jumps))
-        return lambda values: solve(values) / (1 + jumps)
 
 
 def moments(sample: Sample) -> tuple[float, float]:

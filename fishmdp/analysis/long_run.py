@@ -2,80 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cached_property
+import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fishmdp.analysis.closed_loop import ClosedLoop, Sample, moments
-from fishmdp.analysis.start import start_of, start_shares
-from fishmdp.mdp.grids import points_of
+from fishmdp.analysis import risk
+from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.distribution import Distribution, Variables
+from fishmdp.analysis.risk_chain import RiskChain, holding_bottoms
+from fishmdp.analysis.start import Start, uncertain_start
 from fishmdp.mdp.policy import Policy
+from fishmdp.mdp.transitions.base import Chain
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.grid_edges import edge_warning, state_risks
-from fishmdp.solvers.markov import limit_from, limit_given
-from fishmdp.support.checks import numbers_of
+from fishmdp.solvers.markov import limit_from, limit_given, reached_from
+from fishmdp.support.checks import count, number, within_limit
 from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
-_TOO_OFTEN = 0.005
+_TOO_OFTEN = 0.005  # share of time beyond an edge of the grid
 _REMOTE = 10_000  # years; a collapse that takes longer on average is not the long run anyone means
-
-
-class Distribution(Plottable):
-    """A distribution over the true states of a grid; part of a `LongRun`.
-
-    Its methods take the name of a state, an action (as carried out), a defined variable, or
-    ``"reward"``.
-
-    Attributes
-    ----------
-    probabilities : numpy.ndarray
-        One for each state.
-    model : Model or Diffusion
-    """
-
-    def __init__(self, loop: ClosedLoop, probabilities: Array) -> None:
-        self._loop, self.model, self.probabilities = loop, loop.model, probabilities
-        for words, risk in state_risks(loop.step().beyond_grid).items():
-            # In continuous time, a jump's chance reflects the time step: count time on the edge.
-            share = probabilities @ (risk if loop.step().uniform_rate is None else risk > 0)
-            if share > _TOO_OFTEN:
-                warn(edge_warning(words, f"{share:.1%} of the time in the long run"), GridWarning)
-
-    def __repr__(self) -> str:
-        means = ", ".join(f"{name} {self.mean(name):.6g}" for name in self.model.states)
-        return f"<Distribution: mean {means}>"
-
-    def mean(self, name: str) -> float:
-        """Return a variable's mean."""
-        return moments(self._sample(name))[0]
-
-    def std(self, name: str) -> float:
-        """Return a variable's standard deviation."""
-        return moments(self._sample(name))[1]
-
-    def quantile(self, name: str, q: Any) -> Any:
-        """Return a variable's quantiles at `q`, from 0 to 1; those of a state are grid points."""
-        q = numbers_of("q", q)
-        if not ((q >= 0) & (q <= 1)).all():
-            raise ModelError(f"q is {q}; give shares from 0 to 1, such as 0.05")
-        values, weights = self._sample(name)
-        kept = weights > 0
-        return np.quantile(values[kept], q, weights=weights[kept], method="inverted_cdf")[()]
-
-    def to_frame(self) -> Any:
-        """Return a pandas table of the states and their ``probability``."""
-        import pandas as pd
-
-        return pd.DataFrame(points_of(self.model.states) | {"probability": self.probabilities})
-
-    def _sample(self, name: str) -> Sample:
-        return self._loop.sample(name, self.probabilities)
 
 
 class LongRun(Plottable):
@@ -94,12 +45,27 @@ class LongRun(Plottable):
     model : Model or Diffusion
     """
 
-    def __init__(self, loop: ClosedLoop, start: Array) -> None:
+    def __init__(self, loop: ClosedLoop, start: Start) -> None:
         self._loop, self._start, self.model = loop, start, loop.model
-        self._matrix = loop.step().chain.matrix
-        with serial_blas():
-            self.limit = Distribution(loop, limit_from(self._matrix, start))
-        self.survival = min(float(self.limit.probabilities[~loop.collapsed].sum()), 1.0)
+        chain = RiskChain(loop, start)
+        seen = reached_from(chain.step.chain, chain.start > 0)
+        touched = [
+            name
+            for name in holding_bottoms(loop)
+            if loop.points[name][seen].min() == loop.spec.states[name][0]
+        ]
+        if touched:
+            chain = RiskChain(loop, start, touched)
+            seen = reached_from(chain.step.chain, chain.start > 0)
+        self._chain, self._seen = chain, seen
+        self._matrix = Chain(chain.step.chain.lead[seen], chain.step.chain.stages).matrix[:, seen]
+        self._shares = self._on_all(limit_from(self._matrix, chain.start[seen]))
+        lost = float(self._shares[chain.collapsed].sum())
+        self.survival = 1.0 if not lost else min(float(self._shares[~chain.collapsed].sum()), 1.0)
+        words = f", including collapse (probability {lost:.3g})" if lost else " (no collapse)"
+        self.limit = self._distribution(self._shares, f"long run{words}")
+        if lost and (doubt := risk.grid_doubt(chain, start, _REMOTE, lost)):
+            warn(doubt, GridWarning)
 
     def __repr__(self) -> str:
         return f"<LongRun: survival {self.survival:.3g}, limit {self.limit!r}>"
@@ -122,11 +88,11 @@ class LongRun(Plottable):
         """Return a variable's long-run standard deviation; see `Distribution.std`."""
         return self._usual.std(name)
 
-    def quantile(self, name: str, q: Any) -> Any:
+    def quantile(self, name: str, q: ArrayLike) -> Any:
         """Return a variable's long-run quantiles; see `Distribution.quantile`."""
         return self._usual.quantile(name, q)
 
-    def collapse_probability(self, years: float, below: Any = None) -> float:
+    def collapse_probability(self, years: float, below: risk.Below = None) -> float:
         """Return the probability of a collapse at any time from the start to `years` later.
 
         Parameters
@@ -138,21 +104,54 @@ class LongRun(Plottable):
         Returns
         -------
         float
+
+        Warns
+        -----
+        GridWarning
+            If simulation of the model shows that the grid is too coarse to tell.
         """
-        return self._loop.collapse_probability(self._start, years, below)
-
-    @cached_property
-    def _surviving(self) -> Distribution | None:
-        alive = ~self._loop.collapsed
-        if self.survival > 0:
-            return Distribution(self._loop, self.limit.probabilities * alive / self.survival)
+        spec, chain = self._loop.spec, self._chain
+        if spec.continuous:
+            within_limit("years", years := number("years", years, 0))
+        else:
+            years = count("years", years, 0)
         with serial_blas():
-            shares = limit_given(self._matrix, self._start, alive)
-        return None if shares is None else Distribution(self._loop, shares)
+            if levels := risk.levels_of(spec, below):
+                chain = RiskChain(self._loop, self._start, chain.bottoms, levels)
+            found = risk.collapse_probability(chain, years)
+            if doubt := risk.grid_doubt(chain, self._start, years, found):
+                warn(doubt, GridWarning)
+        return found
 
-    @cached_property
+    def _on_all(self, shares: Array) -> Array:
+        """Return shares of the states that can be reached as shares of all."""
+        whole = np.zeros(len(self._seen))
+        whole[self._seen] = shares
+        return whole
+
+    def _distribution(self, shares: Array, title: str) -> Distribution:
+        chain, model = self._chain, self.model
+        for words, chance in state_risks(chain.step.beyond_grid).items():
+            # In continuous time, a jump's chance reflects the time step: count time on the edge.
+            share = shares @ (chance > 0 if chain.loop.spec.continuous else chance)
+            if share > _TOO_OFTEN:
+                warn(edge_warning(words, f"{share:.1%} of the time in the long run"), GridWarning)
+        names = [*model.states, *model.actions, *model.define, "reward"]
+        sample = functools.partial(chain.loop.sample, shares=shares, step=chain.step)
+        return Distribution(model, chain.on_model_grid(shares), Variables(names, sample, title))
+
+    @functools.cached_property
+    def _surviving(self) -> Distribution | None:
+        alive, seen, title = ~self._chain.collapsed, self._seen, "long run, given survival"
+        if self.survival > 0:
+            return self._distribution(self._shares * alive / self.survival, title)
+        with serial_blas():
+            shares = limit_given(self._matrix, self._chain.start[seen], alive[seen])
+        return None if shares is None else self._distribution(self._on_all(shares), title)
+
+    @functools.cached_property
     def _usual(self) -> Distribution:
-        if self.survival > 0 or self.collapse_probability(_REMOTE) > 1 - np.exp(-1):
+        if self.survival > 0 or risk.collapse_probability(self._chain, _REMOTE) > 1 - np.exp(-1):
             return self.limit
         warn(
             f"collapse is certain in the end but takes more than {_REMOTE:,} years on average, so "
@@ -161,25 +160,35 @@ class LongRun(Plottable):
         return self.given_survival
 
 
-def long_run(
-    model: Model | Diffusion, policy: Policy, start: Mapping[str, float] | None = None
-) -> LongRun:
-    """Compute the long-run distribution of the true state under a policy, exactly on the grid.
+def described(run: LongRun) -> Distribution:
+    """Return the distribution that `LongRun.mean` describes."""
+    return run._usual  # noqa: SLF001  (the one way in)
+
+
+def long_run(model: Model | Diffusion, policy: Policy, start: Any = None) -> LongRun:
+    """Compute the long-run distribution of the true state under a policy, without simulation.
 
     A fishery has collapsed in an absorbing state, or where its first state is at the bottom of
-    its grid for good.
+    its grid for good. So has one that dwindles to within a millionth of the grid's range from
+    there, with no tendency to recover. Collapse that only interpolation causes is not counted.
 
     Parameters
     ----------
     model : Model or Diffusion
-    policy : Solution, Rule or RefinedRule
+    policy : Solution, Rule, Plan or another policy
         One with a horizon is followed in its first year's form for ever.
-    start : dict of float, optional
-        By default, the model's ``start``.
+    start : dict or Distribution, optional
+        For each state a number or a frozen SciPy distribution. By default, the model's ``start``.
 
     Returns
     -------
     LongRun
+
+    Warns
+    -----
+    GridWarning
+        If simulation of the model shows that the grid is too coarse to tell the risk of collapse.
     """
     loop = ClosedLoop(model, policy)
-    return LongRun(loop, start_shares(model, start_of(model, start)))
+    with serial_blas():
+        return LongRun(loop, uncertain_start(model, start))

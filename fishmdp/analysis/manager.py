@@ -6,12 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fishmdp.mdp.grids import describe, points_of, size_of
-from fishmdp.mdp.policy import DecisionRule, Policy, decision_rule
+from fishmdp.mdp.grids import describe, is_categorical, list_choices, on_choices, points_of, size_of
+from fishmdp.mdp.policy import MEMORY, DecisionRule, Policy, decision_rule
 from fishmdp.model.conditions import absorbed, first_where, holds
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError, one_of, warn
+from fishmdp.support.interface import setting
 from fishmdp.support.threads import spans
 from fishmdp.support.types import Array
 
@@ -25,6 +26,7 @@ class Manager:
         self, spec: Specification, policy: Policy | DecisionRule, quiet: bool = False
     ) -> None:
         self.spec, self.rule = spec, decision_rule(policy)
+        self._idle = points_of(spec.actions, spec.idle_action)
         # An interpolated table strays from the feasible set by nature; a written rule, by mistake.
         self._may_warn = self.rule.written and not quiet
 
@@ -34,42 +36,58 @@ class Manager:
         if covered is not None and (years is None or years > covered):
             raise ModelError(
                 f"the policy covers {covered} years, not {years or 'unlimited'}; solve it with a "
-                f"longer horizon or none, or follow it in model.replace(horizon={covered})"
+                f"longer horizon or none, or follow it in {setting('horizon', covered)}"
             )
 
-    def decide(self, seen: Mapping[str, Array], year: int = 0) -> dict[str, Array]:
-        """Return the chosen actions at flat arrays of states."""
+    def decide(
+        self, seen: Mapping[str, Array], year: int = 0, ended: Array | None = None
+    ) -> dict[str, Array]:
+        """Return the chosen actions at flat arrays of states, and the next node of a memory.
+
+        `ended` marks the absorbing states, if the caller knows them already.
+        """
+        spec = self.spec
+        ended = absorbed(spec, seen) if ended is None else ended
+        chosen = self.wanted(seen, year, ended)
+        if spec.feasible is not None:
+            barred = ~ended & ~holds(spec, spec.feasible, {**seen, **chosen})
+            if barred.any():
+                rows = np.flatnonzero(np.broadcast_to(barred, next(iter(seen.values())).shape))
+                self._make_feasible(spec.feasible, seen, chosen, rows)
+        return chosen
+
+    def wanted(self, seen: Mapping[str, Array], year: int, ended: Array) -> dict[str, Array]:
+        """Return what the rule asks for, feasible or not, having checked that it is an action."""
         spec, shape = self.spec, np.shape(next(iter(seen.values())))
         given = self.rule.decide(seen, min(year, (self.rule.years or 1) - 1), spec)
-        for name in given:
-            one_of("the policy's actions", name, spec.actions)
-        if missing := [name for name in spec.actions if name not in given]:
-            raise ModelError(f"the policy sets no {missing[0]}; give it a rule for every action")
-        chosen = {name: np.array(np.broadcast_to(given[name], shape)) for name in spec.actions}
-        active = np.ones(shape, dtype=bool)
-        if spec.absorbing is not None:
-            active &= ~absorbed(spec, seen)
-            for name, idle in points_of(spec.actions, spec.idle_action).items():
-                chosen[name][~active] = idle
-        for name, values in chosen.items():
+        memory = {MEMORY: given.pop(MEMORY)} if MEMORY in given else {}
+        if given.keys() != spec.actions.keys():
+            for name in given:
+                one_of("the policy's actions", name, spec.actions)
+            missing = next(name for name in spec.actions if name not in given)
+            raise ModelError(f"the policy sets no {missing}; give it a rule for every action")
+        chosen = {}
+        for name, grid in spec.actions.items():
+            values = np.where(ended, self._idle[name], given[name]) + np.zeros(shape)
+            chosen[name] = on_choices(grid, values) if is_categorical(grid) else values
             # A negative quota would quietly put fish into the sea.
-            bad = ~np.isfinite(values) | ((values < -1e-9) & (spec.actions[name][0] >= 0))
-            if bad.any():
+            least = -1e-9 if grid[0] >= 0 else -1e308
+            if not least <= chosen[name].min(initial=0) <= chosen[name].max(initial=0) < np.inf:
+                bad = ~(np.isfinite(chosen[name]) & (values >= least))
+                remedy = "guard it with max(..., 0) or where(...)"
+                if is_categorical(grid):
+                    remedy = f"give one of its choices: {list_choices(grid)}"
                 raise ModelError(
                     f"the policy gives {name}={values[bad][0]:g} at "
-                    f"{describe(first_where(seen, bad))}; guard it with max(..., 0) or where(...)"
+                    f"{describe(first_where(_states(seen), bad))}; {remedy}"
                 )
-        if spec.feasible is not None:
-            barred = active & ~holds(spec, spec.feasible, {**seen, **chosen})
-            if barred.any():
-                self._make_feasible(spec.feasible, seen, chosen, np.flatnonzero(barred))
-        return chosen
+        return chosen | memory
 
     def _make_feasible(
         self, feasible: Formula, seen: Mapping[str, Array], chosen: dict[str, Array], barred: Array
     ) -> None:
         """Move from the nearest feasible grid action towards the wanted one, as far as allowed."""
-        spec, options = self.spec, points_of(self.spec.actions)
+        spec, options, seen = self.spec, points_of(self.spec.actions), _states(seen)
         if self._may_warn:
             self._may_warn = False
             where = describe({name: v[barred[0]] for name, v in {**seen, **chosen}.items()})
@@ -90,6 +108,7 @@ class Manager:
                     "allow one there, such as no harvest"
                 )
             safe = {name: v[distance.argmin(axis=1), None] for name, v in options.items()}
+            wanted |= {name: safe[name] for name in options if is_categorical(spec.actions[name])}
             for _ in range(_BISECTIONS):
                 middle = {name: (safe[name] + wanted[name]) / 2 for name in options}
                 fine = holds(spec, feasible, state | middle)
@@ -97,3 +116,7 @@ class Manager:
                 wanted = {name: np.where(fine, wanted[name], middle[name]) for name in options}
             for name in options:
                 chosen[name][rows] = safe[name][:, 0]
+
+
+def _states(seen: Mapping[str, Array]) -> dict[str, Array]:
+    return {name: values for name, values in seen.items() if name != MEMORY}

@@ -125,6 +125,8 @@ def refine(
     """
     factors = FactorStore(cache, remember=True)
     best = ClosedLoop(model, policy, factors)
+    if best.manager.rule.nodes > 1:
+        raise ModelError("refine makes a rule without memory; start it from a Solution or a Rule")
     if not best.spec.declares_measurement:
         raise ModelError("refine needs a model with measurement; without it, solve is optimal")
     shares = start_shares(model, start_of(model, start))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fishmdp.analysis.long_run import Distribution, LongRun
-from fishmdp.mdp.grids import shape_of
+from fishmdp.analysis.distribution import Distribution, variables_of
+from fishmdp.analysis.long_run import LongRun, described
+from fishmdp.mdp.grids import is_categorical, shape_of
 from fishmdp.plots.style import draws, label_axes, legend, merged, named
 from fishmdp.support.checks import count
 from fishmdp.support.errors import one_of
@@ -18,28 +19,28 @@ _TAIL = 1e-4  # the probability left out of sight at each end
 
 
 @draws(LongRun)
-def draw_long_run(long_run: LongRun, what: Any, ax: Axes, **options: Any) -> None:
+def draw_long_run(long_run: LongRun, what: str | None, ax: Axes, **options: Any) -> None:
     """Draw the distribution that `LongRun.mean` describes."""
-    safe = long_run.survival > 1 - 1e-9
-    _density(long_run._usual, what, ax, "long run (no collapse)" if safe else "", **options)  # noqa: SLF001
+    draw_distribution(described(long_run), what, ax, **options)
 
 
 @draws(Distribution)
-def draw_distribution(distribution: Distribution, what: Any, ax: Axes, **options: Any) -> None:
-    """Draw the density of a state, an action, a defined variable or the reward."""
-    _density(distribution, what, ax, "", **options)
-
-
-def _density(
-    distribution: Distribution, what: Any, ax: Axes, title: str, /, bins: int = 40, **options: Any
+def draw_distribution(
+    distribution: Distribution, what: str | None, ax: Axes, /, bins: int = 40, **options: Any
 ) -> None:
-    model, bins = distribution.model, count("bins", bins)
-    names = [*model.states, *model.actions, *model.define, "reward"]
-    name = one_of("what", names[0] if what is None else what, names)
+    """Draw the density of a state, an action, a defined variable or the reward."""
+    model, bins, variables = distribution.model, count("bins", bins), variables_of(distribution)
+    name = one_of("what", variables.names[0] if what is None else what, variables.names)
+    if is_categorical(grid := {**model.states, **model.actions}.get(name, np.zeros(0))):
+        values, weights = variables.sample(name)
+        heights = [weights[values == choice].sum() for choice in grid]
+        ax.bar([f"{choice:g}" for choice in grid], heights, **options)
+        label_axes(ax, named(name, model.units), "probability", variables.title)
+        return
     if name in model.states:
         edges, shares = _cells(distribution, name)
     else:
-        edges, shares = _bins(*distribution._sample(name), bins)  # noqa: SLF001
+        edges, shares = _bins(*variables.sample(name), bins)
     total = np.cumsum(shares)
     first, last = np.searchsorted(total, [_TAIL, total[-1] - _TAIL])
     shown = slice(max(first - 1, 0), last + 2)
@@ -48,13 +49,7 @@ def _density(
     y = np.concatenate([[0], np.repeat(heights, 2), [0]])
     (line,) = ax.plot(x, y, **merged({"linewidth": 1.2}, options))
     ax.fill_between(x, y, color=line.get_color(), alpha=0.2, linewidth=0).sticky_edges.y.append(0)
-    lost = distribution.probabilities[distribution._loop.collapsed].sum()  # noqa: SLF001
-    title = title or (
-        f"long run, including collapse (probability {lost:.3g})"
-        if lost > 0
-        else "long run, given survival"
-    )
-    label_axes(ax, named(name, model.units), "probability density", title)
+    label_axes(ax, named(name, model.units), "probability density", variables.title)
     legend(ax)
 
 

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from fishmdp.mdp.transitions.base import Chain
+from fishmdp.mdp.transitions.factors import Kronecker
 from fishmdp.solvers.lu import Inverse, factorise
 from fishmdp.support.errors import NotConverged
 from fishmdp.support.types import Array, Sparse
 
 _SHIFT = 1e-11  # keeps the system regular when nothing, or next to nothing, leaves it
+_SMALL = 1000  # states, up to which an LU costs no more than the plain steps
+_ROUND, _MOST_STEPS = 25, 2000  # plain steps between looks at the progress, and in all
+_LAZY = 0.2  # weight of staying put, which lets a periodic chain settle
+_SETTLED = 1e-13
 
 
 def closed_classes(matrix: Sparse) -> Array:
@@ -30,6 +38,44 @@ def reachable(matrix: Sparse, origins: Array) -> Array:
         matrix, indices=np.flatnonzero(origins), unweighted=True, min_only=True
     )
     return np.isfinite(steps)
+
+
+def can_reach(chain: Chain, targets: Array) -> Array:
+    """Return the states from which a marked one can be reached, without multiplying out."""
+    return _closure(chain.apply, targets)
+
+
+def reached_from(chain: Chain, origins: Array) -> Array:
+    """Return the states that can be reached from the marked ones, themselves included."""
+    return _closure(forward(chain), origins) if chain.stages else reachable(chain.matrix, origins)
+
+
+def forward(chain: Chain) -> Callable[[Array], Array]:
+    """Return the function from one step's distribution to the next one's."""
+    stages = [
+        Kronecker(
+            [
+                size if factor is None else factor.matrix.T.tocsr()
+                for factor, size in zip(stage.factors, stage.heights, strict=True)
+            ]
+        )
+        for stage in chain.stages
+    ]
+    lead = chain.lead.T
+
+    def advance(shares: Array) -> Array:
+        shares = lead @ shares
+        for stage in stages:
+            shares = stage.apply(shares)
+        return shares
+
+    return advance
+
+
+def _closure(spread: Callable[[Array], Array], marked: Array) -> Array:
+    while (more := marked | (spread(marked.astype(float)) > 0)).sum() > marked.sum():
+        marked = more
+    return marked
 
 
 def within(matrix: Sparse, states: Array) -> Sparse:
@@ -84,8 +130,31 @@ def leaving(matrix: Sparse) -> Inverse:
     return factorise(sparse.csr_array(matrix), 1 - 4e-16)
 
 
+def _power(matrix: Sparse, shares: Array, classes: Array) -> Array | None:
+    """Take steps for as long as they close in fast enough to settle within `_MOST_STEPS`."""
+    transposed, last = matrix.T, np.inf
+    for done in range(_ROUND, _MOST_STEPS + 1, _ROUND):
+        for _ in range(_ROUND):
+            previous, shares = shares, transposed @ shares + _LAZY * shares
+            shares /= np.bincount(classes, shares)[classes]
+        if (change := np.abs(shares - previous).sum()) < _SETTLED:
+            return shares
+        if (
+            done > 2 * _ROUND
+            and change * min(change / last, 1) ** ((_MOST_STEPS - done) / _ROUND) > _SETTLED
+        ):
+            break
+        last = change
+    return None
+
+
 def _dominant(matrix: Sparse, shares: Array, classes: Array) -> Array:
-    """Return the dominant left eigenvector of each class, by inverse iteration from `shares`."""
+    """Return the dominant left eigenvector of each class, starting from `shares`.
+
+    A large chain that mixes fast settles in plain steps; any other takes inverse iteration.
+    """
+    if matrix.shape[0] > _SMALL and (found := _power(matrix, shares, classes)) is not None:
+        return found
     inverse = factorise(matrix.T.tocsr(), 1 - _SHIFT)
     for _ in range(20_000):
         previous, shares = shares, np.maximum(inverse(shares), 0)

@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
-from fishmdp.analysis.start import start_of, start_shares
+from fishmdp.analysis.start import start_of, start_shares, uncertain_start
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.expectation import expected
@@ -186,6 +188,7 @@ class _Study:
             below,
             catch,
         )
+        self.origin = uncertain_start(model, start)
         self.factors, self.integration = FactorStore(cache, remember=True), integration
         self.measured = specification(model).declares_measurement
 
@@ -206,13 +209,15 @@ class _Study:
         return float("nan") if too_short else self.value(self.run(world, policy))
 
     def figures(self, loop: ClosedLoop, beside: Mapping[str, float]) -> dict[str, float]:
-        mean, sd = moments(loop.sample_over(self.catch, self.start, self.years))
+        chain = risk.chain_for(loop, self.origin, self.years, risk.levels_of(loop.spec, self.below))
+        shares = np.mean(list(risk.yearly_shares(chain.step, chain.start, self.years)), axis=0)
+        mean, sd = moments(chain.loop.sample(self.catch, shares, chain.step))
         return {
             "true_value": self.value(loop),
             **beside,
             "mean_catch": mean,
             "sd_catch": sd,
-            "collapse_risk": loop.collapse_probability(self.start, self.years, self.below),
+            "collapse_risk": risk.collapse_probability(chain, self.years),
         }
 
     def baselines(self, world: Model | Diffusion) -> list[dict[str, Any]]:

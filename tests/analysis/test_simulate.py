@@ -54,7 +54,7 @@ def test_an_absorbed_path_stays_and_earns_nothing():
     [
         (logistic(), {"start": {"stok": 1}}, "did you mean"),
         (logistic(), {"paths": 0}, "paths"),
-        (logistic(), {"paths": 10**12}, "memory"),
+        (logistic(), {"paths": 10**8, "years": 10**4}, "memory"),
         (logistic(horizon=3), {"years": 4}, "past the model's horizon"),
         (logistic(next={"stock": "sqrt(50 - stock)"}), {}, "next.stock gives NaN.*stock=100"),
     ],

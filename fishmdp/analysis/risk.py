@@ -1,0 +1,150 @@
+"""The chance of a collapse within a span of years, held against simulation off the grid."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy import sparse
+
+from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.paths import paths_of
+from fishmdp.analysis.risk_chain import NO_LEVELS, Levels, RiskChain, holding_bottoms
+from fishmdp.analysis.start import Start
+from fishmdp.discretize.policy_chain import Step
+from fishmdp.mdp.grids import interpolate
+from fishmdp.model.specification import Specification
+from fishmdp.solvers.lu import factorise
+from fishmdp.solvers.markov import forward
+from fishmdp.support.checks import number
+from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.interface import regridding
+from fishmdp.support.threads import serial_blas
+from fishmdp.support.types import Array
+
+Below = float | Mapping[str, float] | None
+
+_TIME_STEPS = 50  # across a span of continuous time; the error falls with their square
+_NEGLIGIBLE = 1e-6  # chance of coming near a bottom or a level, under which no grid is refined
+_CHECKED_RISK, _CHECKED_YEARS, _CHECKED_PATHS = 0.005, 100, 2000  # what such a simulation resolves
+_CHECKED_STEPS, _CHECKED_MOVE = 5, 0.04  # for a diffusion: steps a year, share of a range a step
+
+
+def levels_of(spec: Specification, below: Below) -> dict[str, float]:
+    """Return a user's ``below`` by state; a number is for the first."""
+    if below is None:
+        return {}
+    levels = below if isinstance(below, Mapping) else {next(iter(spec.states)): below}
+    return {one_of("below", n, spec.states): number("below", level) for n, level in levels.items()}
+
+
+def chain_for(
+    loop: ClosedLoop, start: Start, years: float, levels: Levels = NO_LEVELS
+) -> RiskChain:
+    """Return a chain for the first `years`, refined only where it is likely to go."""
+    plain, bottoms = RiskChain(loop, start), holding_bottoms(loop)
+    near = np.zeros(len(plain.start), dtype=bool)
+    for name in {*bottoms, *levels}:
+        grid = loop.spec.states[name]
+        cell = min(max(np.searchsorted(grid, levels.get(name, -np.inf)), 1), len(grid) - 1)
+        near |= loop.points[name] <= grid[cell]
+    if near.any() and first_passage(plain.step, plain.start, near, years) > _NEGLIGIBLE:
+        return RiskChain(loop, start, bottoms, levels)
+    plain.levels = levels
+    return plain
+
+
+def collapse_probability(chain: RiskChain, years: float) -> float:
+    """Return the probability of a collapse, or of a state under its level, by the end."""
+    return first_passage(chain.step, chain.start, chain.collapsed | chain.low, years)
+
+
+def first_passage(step: Step, start: Array, target: Array, years: float) -> float:
+    """Return the probability of being in a marked state at some time up to `years`."""
+    if not target.any():
+        return 0.0
+    lost, outside = float(start[target].sum()), np.where(target, 0, start)
+    with serial_blas():
+        if step.uniform_rate is not None:
+            *_, last = _through_time(step, outside, years, ~target)
+            return float(np.clip(lost + last[target].sum(), 0, 1))
+        advance = forward(step.chain)
+        for year in range(1, int(years) + 1):
+            before, outside = outside, advance(outside)
+            falling = float(outside[target].sum())
+            outside[target], lost = 0, lost + falling
+            if (left := float(outside.sum())) < 1e-16:
+                break
+            # Once the survivors keep their shape, each year takes the same share of them.
+            if np.abs(outside / left - before / before.sum()).sum() < 1e-11:
+                lost -= left * math.expm1((years - year) * math.log1p(-falling / before.sum()))
+                break
+    return min(lost, 1.0)
+
+
+def yearly_shares(step: Step, start: Array, years: int) -> Iterator[Array]:
+    """Yield the chain's distribution at evenly spaced times that stand for the first `years`."""
+    if step.uniform_rate is not None:
+        ends = itertools.chain([start], _through_time(step, start, years))
+        yield from (np.maximum(a + b, 0) / 2 for a, b in itertools.pairwise(ends))
+        return
+    advance = forward(step.chain)
+    for _ in range(years):
+        yield start
+        start = advance(start)
+
+
+def grid_doubt(chain: RiskChain, start: Start, years: float, risk: float) -> str | None:
+    """Return a warning if simulation of the model contradicts the risk found for `years`."""
+    if years > _CHECKED_YEARS or years != int(years):
+        years = min(int(years), _CHECKED_YEARS)
+        risk = collapse_probability(chain, years)
+    if risk < _CHECKED_RISK:
+        return None
+    simulated = risk
+    with contextlib.suppress(ModelError):  # it is not defined off the grid
+        simulated = _simulated_risk(chain, start, int(years))
+    low, high = sorted([risk, simulated])
+    noise = 4 * math.sqrt(high * (1 - low) / _CHECKED_PATHS)
+    if high - low <= noise or (high - low < 0.05 and high < 3 * low):
+        return None
+    stock, grid = next(iter(chain.loop.model.states.items()))
+    return (
+        f"the grid is too coarse to tell the risk of collapse: within {years:g} years it is "
+        f"{risk:.2g} on the grid and {simulated:.2g} in simulation; use finer grids, as with "
+        f"{regridding(stock, 4 * len(grid) - 3)}, or take the risk from simulate"
+    )
+
+
+def _simulated_risk(chain: RiskChain, start: Start, years: int) -> float:
+    paths = paths_of(
+        chain.loop.manager, start, _CHECKED_PATHS, 0, True, _CHECKED_STEPS, _CHECKED_MOVE
+    )
+    paths.watch(chain.levels)
+    for _ in range(years):
+        paths.advance(0)
+    collapsed = chain.collapsed[: chain.loop.chains.size].astype(float)
+    ended = interpolate(chain.loop.spec.states, collapsed, paths.state) > 0.5
+    return float(np.mean(ended | paths.fell))
+
+
+def _through_time(
+    step: Step, start: Array, years: float, moving: Array | None = None
+) -> Iterator[Array]:
+    """Yield the distribution after each time step, with only the `moving` states in motion.
+
+    The method is the two-stage, L-stable Runge-Kutta scheme of order 2, which needs one LU.
+    """
+    matrix = step.chain.matrix
+    if moving is not None:
+        matrix = sparse.diags_array(1.0 * moving) @ matrix + sparse.diags_array(1.0 - moving)
+    gamma = 1 - math.sqrt(0.5)
+    jumps = gamma * years * (step.uniform_rate or 1) / _TIME_STEPS
+    inverse = factorise(sparse.csr_array(matrix.T), jumps / (1 + jumps))
+    for _ in range(_TIME_STEPS):
+        stage = inverse(start) / (1 + jumps)
+        start = inverse(start + (1 - gamma) / gamma * (stage - start)) / (1 + jumps)
+        yield start

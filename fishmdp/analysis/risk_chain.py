@@ -1,0 +1,245 @@
+"""A chain that collapses only where the model does.
+
+Linear interpolation sends part of every stock in the lowest cell to the bottom of the grid. Where
+the bottom holds what reaches it, that invents extinction. So figures of risk use their own grid:
+
+- Near such a bottom the points are spaced in proportion to the distance from it, down to a floor.
+- What falls below the floor but not to the bottom is *rare*. It goes on from the floor if it tends
+  to grow when rare, and is lost if not. That tendency is the invasion rate: the long-run mean of
+  ``log(next / now)``, measured from the bottom, with the state held near the floor.
+- A level that the user asks about gets its own points, so that nothing is interpolated across it.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.start import Start
+from fishmdp.discretize.policy_chain import Step
+from fishmdp.discretize.quadrature.expectation import values_at_nodes
+from fishmdp.mdp.grids import Grids, is_categorical, size_of
+from fishmdp.mdp.transitions.base import Chain
+from fishmdp.mdp.transitions.interpolation import interpolation_weights
+from fishmdp.mdp.transitions.sparse import csr
+from fishmdp.model.conditions import absorbed
+from fishmdp.model.specification import Specification
+from fishmdp.solvers.markov import can_reach
+from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.support.errors import ModelError
+from fishmdp.support.types import Array
+
+Levels = Mapping[str, float]
+NO_LEVELS: Levels = MappingProxyType({})
+
+# Distances from the bottom, as shares of the grid's range. Below `_RARE` a state is rounding.
+_FLOOR, _RARE_POST_DECISION, _RARE = 1e-6, 1e-9, 1e-12
+_RATIOS = (1.06, 1.25, 1.5, 2, 4, 10)  # of neighbouring distances: the first whose grid is affordable
+_AFFORDABLE, _ALWAYS_AFFORDABLE = 1.6, 2000  # times the model's states; states
+_DEEP, _DEEP_RATIO = 1e-3, 1.25  # below this share of the range, no figure needs a smaller ratio
+_INVASION_YEARS = 1000  # over which the other states are averaged
+_STIFFER = 1e4  # times the jump rates; past it, a diffusion runs into its bottom of itself
+
+
+class RiskChain:
+    """A closed loop's first-year chain, refined at the `bottoms` of states and at `levels`.
+
+    With neither, or if the model is not defined between its grid points, it is the loop's own.
+    """
+
+    def __init__(
+        self,
+        loop: ClosedLoop,
+        start: Start,
+        bottoms: Sequence[str] = (),
+        levels: Levels = NO_LEVELS,
+    ) -> None:
+        self.loop, self.step, self.levels, self.bottoms = loop, loop.step(), levels, bottoms
+        self._dwindled: Array = np.array(False)
+        for tried in [bottoms, ()] if bottoms else [()]:
+            if (spec := _refined(loop.spec, tried, levels)) is None:
+                break
+            finer = loop.on_grids(spec)
+            try:
+                step = finer.step()
+            except ModelError:
+                break
+            if (step.uniform_rate or 0) <= _STIFFER * (self.step.uniform_rate or 0):
+                self.loop, self.step = finer, step
+                self._settle_rare_states(tried)
+                break
+        self.start = self.loop.at_first_node(start.shares(self.loop.spec.states))
+
+    @functools.cached_property
+    def collapsed(self) -> Array:
+        """The states that are absorbing, or where the first state is at its bottom for good."""
+        stock = next(iter(self.loop.points.values()))
+        stuck = ~can_reach(self.step.chain, (stock > stock.min()) & ~self._dwindled)
+        return stuck | absorbed(self.loop.spec, self.loop.points)
+
+    @functools.cached_property
+    def low(self) -> Array:
+        """The states under one of the levels; in continuous time, those on it too."""
+        under = np.less_equal if self.loop.spec.continuous else np.less
+        marks = [
+            under(self.loop.points[name], level) & (level > self.loop.spec.states[name][0])
+            for name, level in self.levels.items()
+        ]
+        return functools.reduce(np.logical_or, marks, np.zeros(len(self.start), dtype=bool))
+
+    def on_model_grid(self, shares: Array) -> Array:
+        """Return the chain's shares on the model's grid, with no living stock at its bottom."""
+        grids, values = self.loop.model.states, []
+        if size_of(grids) == self.loop.chains.size:
+            return self.loop.over_nodes(shares)
+        for axis, (name, grid) in enumerate(grids.items()):
+            points = self.loop.points[name]
+            living = (points > grid[0]) & ~self.collapsed & (axis == 0)
+            values.append(np.where(living, np.maximum(points, grid[1]), points))
+        return shares @ interpolation_weights(list(grids.values()), values)
+
+    def _settle_rare_states(self, bottoms: Sequence[str]) -> None:
+        """Send each rare state on from the floor, or to the bottom."""
+        if not bottoms:
+            return
+        spec, everyone = self.loop.spec, np.arange(len(self.step.rewards))
+        rare = {name: self._layer(name, 1) for name in bottoms}
+        reflected = self._reflecting(rare, {})
+        fading = {name: self._invasion_rates(reflected, name) <= 0 for name in bottoms}
+        self.step = self._reflecting(
+            {name: rare[name][~fading[name]] for name in bottoms},
+            {name: rare[name][fading[name]] for name in bottoms},
+        )
+        if (stock := next(iter(spec.states))) in bottoms and not spec.continuous:
+            self._dwindled = np.isin(everyone, rare[stock][fading[stock]])
+
+    def _reflecting(self, growing: Mapping[str, Array], fading: Mapping[str, Array]) -> Step:
+        """Return the step in which these rare states survive, and those do not."""
+        step = self.loop.step()
+        if step.uniform_rate is None:
+            rows = np.arange(len(step.rewards))
+            for moves, direction in ((growing, 1), (fading, -1)):
+                for name, states in moves.items():
+                    rows[states] += direction * self._stride(name)
+            return step.acting_as(rows)
+        # A jump chain has no point below its floor: there, surviving is not jumping down.
+        lead = step.chain.lead
+        sources = np.repeat(np.arange(lead.shape[0]), np.diff(lead.indptr))
+        targets = lead.indices.copy()
+        for name, states in growing.items():
+            down = np.isin(sources, states) & (targets == sources - self._stride(name))
+            targets[down] = sources[down]
+        chain = Chain(csr(lead.data, targets, lead.indptr, lead.shape[1]))
+        return dataclasses.replace(step, chain=chain)
+
+    def _invasion_rates(self, step: Step, name: str) -> Array:
+        """Return a multiple of the invasion rate, from each combination of the other states."""
+        grid, stride = self.loop.spec.states[name], self._stride(name)
+        held = self._layer(name, int(np.searchsorted(grid - grid[0], 10 * (grid[2] - grid[0]))))
+        moves = Chain(step.chain.lead[held], step.chain.stages).matrix
+        others = moves.indices // (stride * len(grid)) * stride + moves.indices % stride
+        marked = np.bincount(held, minlength=len(step.rewards)).astype(float)
+        used = step.pair_shares(marked) > 0
+        growth = np.zeros(len(used))
+        growth[used] = self._log_growth(name, {n: v[used] for n, v in step.pairs.items()})
+        solver = ChainSolver(1 - 1 / (_INVASION_YEARS * (step.uniform_rate or 1)))
+        chain = Chain(csr(moves.data, others, moves.indptr, len(held)))
+        return solver.solve(chain, step.state_means(growth)[held], 1e-6)
+
+    def _log_growth(self, name: str, pairs: Mapping[str, Array]) -> Array:
+        """Return the mean yearly change in the log of the distance from the bottom, if it lives."""
+        spec = self.loop.spec
+        bottom = spec.states[name][0]
+        now = pairs[name] - bottom
+        if spec.continuous:
+            drift, volatility = spec.scope.compute([spec.drift[name], spec.volatility[name]], pairs)
+            return drift / now - (volatility / now) ** 2 / 2
+        (after,), weights = values_at_nodes(spec, [spec.next[name]], pairs, self.loop.integration)
+        ratio = (after - bottom) / now[:, None]
+        return (weights * np.log(np.where(ratio > 0, ratio, 1))).sum(axis=1)
+
+    def _layer(self, name: str, index: int) -> Array:
+        """Return the chain's states in which one variable is at this point of its grid."""
+        grid = self.loop.spec.states[name]
+        return np.flatnonzero(self.loop.points[name] == grid[min(index, len(grid) - 1)])
+
+    def _stride(self, name: str) -> int:
+        later = list(self.loop.spec.states.items())[list(self.loop.spec.states).index(name) + 1 :]
+        return size_of(dict(later))
+
+
+def holding_bottoms(loop: ClosedLoop) -> list[str]:
+    """Return the states, of those that can be refined, that can stay at their bottom for good."""
+    chain, found = loop.step().chain, []
+    for name, grid in loop.spec.states.items():
+        if _is_range(grid) and not can_reach(chain, loop.points[name] > grid[0]).all():
+            found.append(name)
+    return found
+
+
+def _is_range(grid: Array) -> bool:
+    return len(grid) > 3 and not is_categorical(grid)
+
+
+def _refined(spec: Specification, bottoms: Sequence[str], levels: Levels) -> Specification | None:
+    """Return the specification on the grids for risk; None if they are its own."""
+    rare = () if spec.continuous else (_RARE,)
+    for ratio in _RATIOS:
+        states = _toward_bottom(spec.states, bottoms, ratio, rare)
+        if size_of(states) <= max(_AFFORDABLE * size_of(spec.states), _ALWAYS_AFFORDABLE):
+            break
+    for name, level in levels.items():
+        if _is_range(grid := states[name]) and grid[0] < level <= grid[-1]:
+            states[name] = _with_level(grid, level, spec.continuous)
+    if all(np.array_equal(states[name], grid) for name, grid in spec.states.items()):
+        return None
+    # A small stock must not be lost on the way either, by its escapement or its quota.
+    ends = [spec.states[name][0] for name in bottoms]
+    post = [n for n, grid in spec.post_decision.items() if _is_range(grid) and grid[0] in ends]
+    quotas = [n for n in spec.implementation if ends and spec.actions[n][0] == 0]
+    return dataclasses.replace(
+        spec,
+        states=states,
+        post_decision=_toward_bottom(spec.post_decision, post, ratio, [_RARE_POST_DECISION]),
+        actions=_toward_bottom(spec.actions, quotas, ratio, [_RARE_POST_DECISION]),
+    )
+
+
+def _toward_bottom(
+    grids: Grids, names: Sequence[str], ratio: float, below_floor: Sequence[float]
+) -> dict[str, Array]:
+    """Add points to some grids until no distance from the bottom is `ratio` times the last."""
+    refined = dict(grids)
+    for name in names:
+        if len(grid := grids[name]) < 2:
+            continue
+        offsets = grid[1:] - grid[0]
+        floor = min(_FLOOR * offsets[-1], offsets[0] / 4)
+        added = [floor * share / _FLOOR for share in (*below_floor, _FLOOR)]
+        deep = _DEEP * offsets[-1]
+        ends = [floor, *[deep] * int(floor < deep < offsets[0] / 2), *offsets]
+        for low, high in itertools.pairwise(ends):
+            most = max(ratio, _DEEP_RATIO) if high <= deep else ratio
+            if (pieces := math.ceil(math.log(high / low, most) - 1e-9)) > 1:
+                added += list(np.geomspace(low, high, pieces + 1)[1:-1])
+        added += ends[1 : -len(offsets)]
+        refined[name] = np.union1d(grid, grid[0] + np.array(added))
+    return refined
+
+
+def _with_level(grid: Array, level: float, continuous: bool) -> Array:
+    """Put a point on the level; in discrete time, where states jump, one just under it too."""
+    if not continuous:
+        return np.union1d(grid, [level - 1e-7 * (level - grid[0]), level])
+    # A very short cell would make the jump rates huge, so a point that is near gives way.
+    above = int(np.searchsorted(grid, level))
+    near = np.abs(grid - level) < (grid[above] - grid[above - 1]) / 3
+    near[[0, -1]] = False
+    return np.union1d(grid[~near], [level])
