@@ -30,7 +30,8 @@ class Draws(NamedTuple):
     Attributes
     ----------
     parameters : dict of array
-        ``r``, ``K``, ``n``, ``sigma``, and ``tau``, the combined error of the running indices.
+        ``r``, ``K``, ``n``, ``sigma``; ``tau``, the combined error of the running indices; and
+        ``bias``, the factor by which they mislead one who takes the estimated q for the true.
     stock : array
         At the start of the year after the last catch.
     effective : float
@@ -55,6 +56,7 @@ def draw(estimate: Estimate, count: int, seed: int) -> Draws:
     chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), ranks).clip(max=len(left) - 1)
     points = points[:, chosen]
     parameters = curve_at(points) | {"tau": estimate.survey_error(points)}
+    parameters["bias"] = estimate.survey_bias(points)
     for name in parameters.keys() & estimate.settings.fixed.keys():
         parameters[name] = np.full(count, estimate.settings.fixed[name])
     sigma = parameters["sigma"]

@@ -88,6 +88,12 @@ class Estimate:
         """Return the error of the best weighted mean of the indices that are still running."""
         return np.exp(-2 * point[self.likelihood.tau][self.running]).sum(axis=0) ** -0.5
 
+    def survey_bias(self, points: Array) -> Array:
+        """Return what that mean reads for a stock of 1 at each point, by the estimated q."""
+        weights = np.exp(-2 * self.mode.point[self.likelihood.tau]) * self.running
+        shifts = (points - self.mode.point[:, None])[self.likelihood.q]
+        return np.exp(weights @ shifts / weights.sum())
+
     def after_last_catch(self, point: Array, last_state: Array | float) -> Array:
         """Return B + G(B) - C of the last year: the mean of the stock that starts the next."""
         curve = curve_at(point)

@@ -17,6 +17,7 @@ from fishmdp.support.interface import either
 _RESTS_ON_PRIOR = 0.25
 _MOSTLY = 0.5  # the same for the other parameters
 _UNDETERMINED = 1.0  # a standard error of the log: an interval of a factor of 50
+_WILD = 0.4  # a sigma at which one year in ten adds half to the stock by chance
 _STALE = 3  # years since the last index
 _SYMPTOMS = {
     "bias": "are biased",
@@ -32,6 +33,7 @@ def doubts(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> tuple[str,
         *_search(estimate),
         *_priors(estimate, parameters),
         *_first_year(estimate, parameters),
+        *_plausibility(estimate, tables["years"]),
         *_residuals(tables["checks"]),
         *_retrospective(tables["checks"].iloc[-1], tables["retrospective"]),
         *_last_year(estimate),
@@ -47,6 +49,8 @@ def remarks(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> Iterator[
             yield f"{name} rests {weights[name]:.0%} on the prior given for it"
         elif weights[name] > _MOSTLY and name not in ("r", "K"):
             yield _on_default(name, weights[name], settings.priors[name][0])
+    if estimate.series.is_biomass and "tau" not in settings.fixed:
+        yield "an assessed biomass is already smoothed, so tau understates a new estimate's error"
 
 
 def _on_default(name: str, weight: float, median: float) -> str:
@@ -115,6 +119,19 @@ def _first_year(estimate: Estimate, parameters: pd.DataFrame) -> Iterator[str]:
         f"the stock is assumed to start near {median:g} K in {series.years[0]}, but {doubt}; "
         f"add earlier catches, or give {_ask_for_prior('depletion')}"
     )
+
+
+def _plausibility(estimate: Estimate, years: pd.DataFrame) -> Iterator[str]:
+    if count := (years["catch"] > years["biomass"]).sum():
+        yield (
+            f"the catch passes the estimated biomass in {count} of {len(years)} years, so the "
+            "series may measure only part of the fished stock, such as its spawners"
+        )
+    if (sigma := estimate.values["sigma"]) > _WILD and "sigma" not in estimate.settings.fixed:
+        yield (
+            f"sigma is {sigma:.2g}: chance moves this stock so much that a production curve says "
+            "little about it, and MSY and Bmsy may mislead"
+        )
 
 
 def _residuals(table: pd.DataFrame) -> Iterator[str]:
