@@ -66,6 +66,12 @@ _OTHER_MEASURES = _set(
 )
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
+# Databases run these together in one letter case, as in STOCKSIZEUNITS.
+_PIECE = (
+    "fish|stock|size|catches|catch|landings|assessment|year|common|scientific|description|units|"
+    "key|label|name|code|id|long"
+)
+_COMPOUND = re.compile(rf"\b(?:{_PIECE}){{2,}}\b", re.IGNORECASE)
 _LONGEST_NAME = 200
 
 
@@ -81,6 +87,7 @@ def _parse(header: str) -> _Name:
     """Split a header such as ``TotalCatch (t)`` or ``catch_kt`` into its words and its unit."""
     header = header[:_LONGEST_NAME]
     bare = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _BRACKETS.sub(" ", header))
+    bare = _COMPOUND.sub(lambda whole: " ".join(re.findall(_PIECE, whole[0], re.I)), bare)
     found = list(_WORD.finditer(bare))
     words = [_fold(match[0]) for match in found]
     end = len(words)

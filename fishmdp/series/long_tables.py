@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Collection
 
 from fishmdp.series.cells import is_missing, is_number, to_year
@@ -12,14 +13,10 @@ from fishmdp.series.rows import Row, require_calculated
 from fishmdp.support.errors import DataError, suggest
 from fishmdp.support.interface import option
 
-_STOCK = {
-    *("stock", "fishstock", "stockid", "stockname", "stockcode", "stocklong", "stockkeylabel"),
-    *("species", "commonname", "scientificname"),
-}
-_LABEL = {"id", "code", "key", "label", "name"}
+_STOCK = {"stock", "species", "common", "scientific"}
+_LABEL = {"fish", "id", "code", "key", "label", "name", "long"}
 _ASSESSMENT_YEAR = [
-    {"assessmentyear"},
-    *({kind, year} for kind in ("assessment", "assess", "asmt") for year in ("year", "yr")),
+    {kind, year} for kind in ("assessment", "assess", "asmt") for year in ("year", "yr")
 ]
 _UNIT = {"unit", "units"}
 
@@ -34,13 +31,17 @@ def select(body: Body, stock: object, assessment: object, year: str | None) -> B
     columns = [i for i in columns if i not in years]
     kept = {id(row) for row in body.rows}
     dated = [row for row in dated if id(row) in kept]
-    return _of_assessment(body, dated, columns[0], assessment) if columns else body
+    if not columns or not years:
+        return body
+    overlap = len({to_year(row.at(years[0])) for row in dated}) < len(dated)
+    return _of_assessment(body, dated, columns[0], assessment, overlap)
 
 
 def _of_stock(body: Body, dated: list[Row], stock: str | None) -> Body:
     columns = {i: _labels(body, dated, i) for i in naming_columns(body)}
+    finest = max(columns.values(), key=lambda labels: len(set(labels)), default=[])
+    names = list(dict.fromkeys(finest))
     if stock is None:
-        names = list(dict.fromkeys(max(columns.values(), key=lambda c: len(set(c)), default=[])))
         if len(set(map(_fold, names))) < 2:
             return body
         raise DataError(
@@ -48,33 +49,36 @@ def _of_stock(body: Body, dated: list[Row], stock: str | None) -> Body:
             f"choose one, as in {option('stock', names[0])}"
         )
     # Under an unusual heading, such as "area", a column of text may name the stocks too.
-    others = (i for i in range(len(body.headers)) if not body.has_numbers(i))
-    searched = columns or {i: _labels(body, dated, i) for i in others}
+    others = (i for i in range(len(body.headers)) if i not in columns and _is_text(body, i))
+    searched = [finest, *columns.values(), *(_labels(body, dated, i) for i in others)]
     for whole in (True, False):
-        for labels in searched.values():
+        for labels in searched:
             found = {_fold(name): name for name in set(labels) if _matches(stock, name, whole)}
-            if len(found) > 1:
+            keep = [_fold(label) in found for label in labels]
+            # A species, say, may have several stocks.
+            within = {_fold(name): name for name in itertools.compress(finest, keep)}
+            if len(rivals := max(within, found, key=len)) > 1:
                 raise DataError(
                     f"{body.table.source}: the stock {stock!r} could be any of "
-                    f"{listing(sorted(found.values()))}; give more of its name"
+                    f"{listing(sorted(rivals.values()))}; give its whole name"
                 )
             if found:
-                keep = [_fold(label) in found for label in labels]
                 name = labels[keep.index(True)]
                 return _keeping(body, dated, keep, f", stock {name}")
     if not columns:
         return body
-    names = list(dict.fromkeys(max(columns.values(), key=lambda c: len(set(c)))))
     remedy = suggest(stock, names) if len(names) > 20 else ""
     remedy = remedy if remedy.startswith("did") else f"it holds {listing(names)}"
     raise DataError(f"{body.table.source} has no stock {stock!r}; {remedy}")
 
 
-def _of_assessment(body: Body, dated: list[Row], column: int, wanted: object) -> Body:
+def _of_assessment(
+    body: Body, dated: list[Row], column: int, wanted: object, overlap: bool
+) -> Body:
     years = [to_year(label) for label in _labels(body, dated, column)]
     known = sorted({year for year in years if year is not None})
-    if not known or (wanted is None and len(known) == len(dated) > 1):  # one estimate from each
-        return body
+    if not known or (wanted is None and len(known) > 1 and not overlap):
+        return body  # one series, pieced together from several assessments
     year = known[-1] if wanted is None else to_year(wanted)
     if year not in known:
         listed = ", ".join(map(str, known))
@@ -111,7 +115,7 @@ def naming_columns(body: Body) -> list[int]:
     """Return the columns that say which stock a row is of."""
     found = []
     for column, header in enumerate(body.headers):
-        words = words_of(header) - {"fish", "common", "scientific"}
+        words = words_of(header)
         if not words & _STOCK or words - _STOCK - _LABEL or body.is_empty(column):
             continue
         # Under a bare "stock", numbers are its size, and a cell of text among them a slip.

@@ -239,9 +239,14 @@ def _require_roles(bodies: list[Body], layouts: list[Layout], request: Request) 
             role == "biomass" and indexed
         ):
             lacking = "index" if role == "biomass" and request.prefer_indices else role
-            problems.append(f"{where}: {none_found(lacking, headers)}")
+            problems.append(f"{where}: {none_found(lacking, headers)}{_empty_columns(bodies)}")
     if problems:
         raise DataError("\n".join(problems))
+
+
+def _empty_columns(bodies: list[Body]) -> str:
+    empty = [h for body in bodies for i, h in enumerate(body.headers) if h and body.is_empty(i)]
+    return f" (there are no values under {listing(empty)})" if empty else ""
 
 
 def _sources(bodies: list[Body]) -> str:

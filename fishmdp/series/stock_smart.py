@@ -9,11 +9,12 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 
-from fishmdp.series.cells import is_missing
+from fishmdp.series.cells import is_calendar_year, is_missing
 from fishmdp.series.rows import Row, Table, peek
 from fishmdp.support.errors import DataError
 
-_HEADINGS = ["stock name", "assessment year", "parameter", "description", "unit"]
+_HEADINGS = 5
+_PARAMETERS = ("catch", "abundance")
 _TITLE_ROWS = 20
 _LONG_HEADER: list[object] = [
     *("stock name", "assessment year", "year", "catch", "catch units"),
@@ -23,14 +24,25 @@ _LONG_HEADER: list[object] = [
 
 def as_long_table(table: Table) -> Table:
     """Return an export as a row for each stock, assessment and year; any other table as it is."""
-    top, rows = peek(table, _TITLE_ROWS + len(_HEADINGS))
-    labels = [" ".join(str(row.cells[0]).casefold().split()) for row in top]
-    for start in range(len(top)):
-        end = start + len(_HEADINGS)
-        if labels[start:end] == _HEADINGS and "year" in map(str.casefold, top[start + 2].texts()):
+    top, rows = peek(table, _TITLE_ROWS + _HEADINGS)
+    for start in range(len(top) - _HEADINGS + 1):
+        end = start + _HEADINGS
+        if _are_headings(top[start:end]):
             long = _long_rows(table, top[start:end], [*top[end:], *rows])
             return dataclasses.replace(table, rows=list(long))
     return dataclasses.replace(table, rows=itertools.chain(top, rows))
+
+
+def _are_headings(rows: list[Row]) -> bool:
+    """Recognise the five rows by what they hold: parameters, each below an assessment's year."""
+    names = [name.casefold() for name in rows[2].texts()]
+    columns = [column for column, name in enumerate(names) if name in _PARAMETERS]
+    return (
+        bool(columns)
+        and "year" in names
+        and all(is_calendar_year(rows[1].at(column)) for column in columns)
+        and not any(is_calendar_year(row.at(names.index("year"))) for row in rows)
+    )
 
 
 def _long_rows(table: Table, headings: list[Row], rows: list[Row]) -> Iterator[Row]:
@@ -38,7 +50,7 @@ def _long_rows(table: Table, headings: list[Row], rows: list[Row]) -> Iterator[R
     names = [name.casefold() for name in parameters.texts()]
     assessments: dict[tuple[object, object], dict[str, int]] = {}
     for column, name in enumerate(names):
-        if name in ("catch", "abundance"):
+        if name in _PARAMETERS:
             key = (stocks.at(column), assessed.at(column))
             if assessments.setdefault(key, {}).setdefault(name, column) != column:
                 raise DataError(

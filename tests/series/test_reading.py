@@ -378,3 +378,33 @@ def test_unquoted_thousands_that_spill_into_an_empty_column_are_refused(tmp_path
     (tmp_path / "s.csv").write_text("year,stock,catch,notes\n1990,13,943,660,\n1991,12,817,650,\n")
     with pytest.raises(DataError, match=r"line 2.*put quotes"):
         read_series(tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize(
+    ("rows", "cell"),
+    [
+        ([HEADER, ROWS[0], [2002, "=7+5", 80]], "B3"),
+        ([HEADER, ROWS[0], ["=A2+1", "=B2", "=C2"]], "A3"),
+        ([HEADER, ["=2001", "=7+5", "=3"], ROWS[1]], "A2"),
+        ([[*HEADER, "price"], [*ROWS[0], "=7+5"]], "D2"),
+        ([["year", "catch", "cpue"], [2001, 5, "=B2/4"]], "C2"),
+        ([["year", '="biomass"', "catch"], ROWS[0]], "B1"),
+    ],
+)
+def test_a_formula_with_no_stored_value_is_named(read, rows, cell):
+    with pytest.raises(DataError, match=f"sheet 'data', cell {cell}: the formula '=.* no stored"):
+        read(workbook(data=rows))
+
+
+def test_formulas_with_results_or_out_of_the_way_do_no_harm(read):
+    rows = [[*HEADER, "share"], [2001, "=1200+0.5", 95, "=C2/B2"], *ROWS[1:], ["Total", "=B2+B3"]]
+
+    def with_result(result):
+        stored = b"0.5</f><v>" + result + b"</v>"
+        return edited(
+            workbook(data=rows), lambda xml: re.sub(rb"0.5</f><v ?(/|></v)>", stored, xml)
+        )
+
+    assert_clean(read(with_result(b"1200.5")))
+    with pytest.raises(DataError, match="cell B2"):  # as XlsxWriter leaves it
+        read(with_result(b"0"))
