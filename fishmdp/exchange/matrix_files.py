@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import io, sparse
 
+from fishmdp.exchange.matlab import by_action, load_variables
 from fishmdp.mdp.transitions.sparse import stack
 from fishmdp.support.archive import check_header, read_arrays, write_archive, writing
 from fishmdp.support.errors import DataError
@@ -19,7 +21,7 @@ from fishmdp.support.limits import require_memory
 from fishmdp.support.text import decode
 from fishmdp.support.types import Array, Sparse
 
-_KIND, _FORMAT = "MDP", 1
+_KIND, _FORMAT = "MDP", 2
 # In order of preference. Loose names are left out: in a fishery's workspace, q, r and gamma are
 # a catchability, a growth rate and a depreciation.
 _NAMES = {
@@ -46,9 +48,8 @@ def _write_npz(path: Path, matrices: list[Sparse], rewards: Array, header: dict[
     # These keys are the ones that scipy.sparse.load_npz looks for.
     arrays = {field: getattr(rows, field) for field in ("data", "indices", "indptr", "shape")}
     arrays |= {"format": b"csr", "_is_array": True}
-    write_archive(
-        path, _KIND, _FORMAT, header, {**arrays, "rewards": rewards, "discount": header["discount"]}
-    )
+    arrays |= {"rewards": rewards, "discount": header["discount"]}
+    write_archive(path, _KIND, _version(header), header, arrays)
 
 
 def _read_npz(path: Path) -> Content:
@@ -63,12 +64,15 @@ def _read_npz(path: Path) -> Content:
 
 def _write_mtx(path: Path, matrices: list[Sparse], rewards: Array, header: dict[str, Any]) -> None:
     states = len(rewards)
+    matrices, header = _with_full_rows(matrices, header)
+    # R's readMM takes only the coordinate layout.
+    listed = sparse.coo_array((rewards.ravel(), np.indices(rewards.shape).reshape(2, -1)))
     tables = {
         path: (
             stack(matrices),
             f" rows: action 1's {states} states, then action 2's; columns: next state",
         ),
-        path.with_suffix(".rewards.mtx"): (rewards, " rows: states; columns: actions"),
+        path.with_suffix(".rewards.mtx"): (listed, " rows: states; columns: actions"),
     }
     for target, (table, comment) in tables.items():
         with writing(target) as file:
@@ -109,6 +113,7 @@ def _read_mtx(path: Path) -> Content:
 def _write_mat(path: Path, matrices: list[Sparse], rewards: Array, header: dict[str, Any]) -> None:
     if sum(12 * matrix.nnz for matrix in matrices) >= 2**31:
         raise DataError("the matrices pass the 2 GB that a .mat file can hold; export to .npz")
+    matrices, header = _with_full_rows(matrices, header)
     cells = np.empty((1, len(matrices)), dtype=object)
     for action, matrix in enumerate(matrices):
         cells[0, action] = sparse.csc_matrix(matrix)
@@ -119,18 +124,39 @@ def _write_mat(path: Path, matrices: list[Sparse], rewards: Array, header: dict[
 
 def _read_mat(path: Path) -> Content:
     require_memory(8.0 * path.stat().st_size, f"reading {path}", _RIGHT_FILE)
-    try:
-        variables = io.loadmat(path, appendmat=False)
-    except NotImplementedError:
-        raise DataError(f"{path} is a MATLAB 7.3 file; save it again with the -v7 option") from None
-    content = {name: _unboxed(value) for name, value in _by_usual_names(variables).items()}
+    variables = load_variables(path, ["fishmdp", *itertools.chain(*_NAMES.values())])
+    found = _by_usual_names(variables)
+    order = found["transitions"].dtype.names if "transitions" in found else None
+    content: Content = {name: by_action(path, name, found[name], order) for name in found}
     if "fishmdp" in variables:
         content["header"] = check_header(path, variables["fishmdp"][0].encode(), _KIND, _FORMAT)
     return content
 
 
 def _header_text(header: dict[str, Any]) -> str:
-    return json.dumps({"kind": _KIND, "format": _FORMAT, **header})
+    return json.dumps({"kind": _KIND, "format": _version(header), **header})
+
+
+def _version(header: dict[str, Any]) -> int:
+    """Return the oldest format that holds the MDP, so that older releases open all they can."""
+    return 2 if "categories" in header else 1
+
+
+def _with_full_rows(
+    matrices: list[Sparse], header: dict[str, Any]
+) -> tuple[list[Sparse], dict[str, Any]]:
+    """Let a forbidden pair with no row stay where it is, as MDPtoolbox wants all rows to sum to 1.
+
+    The header lists those states for each action, so that `import_mdp` can empty them again.
+    """
+    empty = [matrix.sum(axis=1) == 0 for matrix in matrices]
+    if not np.any(empty):
+        return matrices, header
+    full = [
+        matrix + sparse.diags_array(rows.astype(float), format="csr")
+        for matrix, rows in zip(matrices, empty, strict=True)
+    ]
+    return full, {**header, "empty_rows": [np.flatnonzero(rows).tolist() for rows in empty]}
 
 
 def _by_usual_names(variables: dict[str, Any]) -> Content:
@@ -140,15 +166,6 @@ def _by_usual_names(variables: dict[str, Any]) -> Content:
         for name in reversed(names)
         if name in variables
     }
-
-
-def _unboxed(value: Any) -> Any:
-    """Return a MATLAB cell or struct as a list."""
-    if sparse.issparse(value):
-        return value
-    if value.dtype.names:
-        return list(value.ravel()[0])
-    return list(value.ravel()) if value.dtype == object else value
 
 
 FORMATS = {

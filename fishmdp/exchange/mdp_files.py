@@ -8,18 +8,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from fishmdp.exchange.matlab import Table
 from fishmdp.exchange.matrix_files import FORMATS, Content, Format
-from fishmdp.mdp.grids import Space, size_of
+from fishmdp.mdp.grids import Space, size_of, with_categories
 from fishmdp.mdp.mdp import MDP, set_terms, terms_of
 from fishmdp.support.archive import check_path, reading
+from fishmdp.support.checks import numbers_of
 from fishmdp.support.errors import DataError, ModelError, one_of
+from fishmdp.support.interface import option
 from fishmdp.support.limits import require_memory
-from fishmdp.support.types import PathLike
+from fishmdp.support.types import Array, PathLike, Sparse
 
 # By the position of the action among the axes.
 AXES = ("action,state,next", "state,action,next", "state,next,action")
+# R's writeMM has no infinity and writes this in its place; MATLAB's realmax is beyond it.
+_INFINITE = 1e308
 
 
 def export_mdp(mdp: MDP, path: PathLike) -> None:
@@ -49,13 +55,15 @@ def export_mdp(mdp: MDP, path: PathLike) -> None:
         "horizon": terms_of(mdp).horizon,
         "terminal": None if (terminal := terms_of(mdp).terminal) is None else terminal.tolist(),
     }
+    if space.categories:
+        header["categories"] = space.categories
     write(Path(path), list(transitions), mdp.rewards, header)
 
 
 def import_mdp(
     path: PathLike | Sequence[PathLike],
     *,
-    rewards: Any = None,
+    rewards: ArrayLike | PathLike | None = None,
     discount: float | None = None,
     axes: str | None = None,
 ) -> MDP:
@@ -92,7 +100,7 @@ def import_mdp(
     discount = content.get("discount", header.get("discount")) if discount is None else discount
     for name, value in {"rewards": rewards, "discount": discount}.items():
         if value is None:
-            raise DataError(f"{source} holds no {name}; pass it with {name}= (--{name})")
+            raise DataError(f"{source} holds no {name}; pass it with {option(name)}")
     with reading(str(source), "an MDP"):
         if header and axes not in (None, header["axes"]):
             raise DataError(
@@ -101,6 +109,8 @@ def import_mdp(
             )
         axes = header.get("axes", axes)
         matrices = _per_action(source, content["transitions"], axes)
+        if "empty_rows" in header:
+            matrices = list(map(_emptied, matrices, header["empty_rows"]))
         rewards = _per_pair(source, rewards, matrices, axes)
         mdp = MDP(matrices, rewards, np.asarray(discount).item())
         if header:
@@ -115,7 +125,7 @@ def _format(path: PathLike) -> Format:
     return FORMATS[suffix]
 
 
-def _read(path: Any, wanted: str = "transitions") -> Content:
+def _read(path: PathLike, wanted: str = "transitions") -> Content:
     with reading(path, "a file of matrices"):
         content = _format(path).read(Path(path))
         if wanted not in content and "transitions" not in content:
@@ -127,7 +137,7 @@ def _read(path: Any, wanted: str = "transitions") -> Content:
     return content
 
 
-def _per_action(source: Any, table: Any, axes: str | None) -> list[Any]:
+def _per_action(source: object, table: Table, axes: str | None) -> list[Array | Sparse]:
     """Split a 3-D array or a stacked matrix into one matrix per action."""
     if isinstance(table, list):
         return table
@@ -146,7 +156,7 @@ def _per_action(source: Any, table: Any, axes: str | None) -> list[Any]:
     if axes is None and len(fits) > 1:
         raise DataError(
             f"{source}: the shape {shape} does not tell which axis is the action; state it with "
-            f"axes= (--axes), as one of: {' | '.join(fits)}"
+            f"{option('axes')}, as one of: {' | '.join(fits)}"
         )
     position = AXES.index(axes or fits[0])
     if len(shape) == 3:
@@ -157,21 +167,54 @@ def _per_action(source: Any, table: Any, axes: str | None) -> list[Any]:
     return [rows[a::actions] for a in range(actions)]
 
 
-def _per_pair(source: Any, rewards: Any, matrices: list[Any], axes: str | None) -> Any:
+def _emptied(matrix: Array | Sparse, states: list[int]) -> Sparse:
+    """Take out the rows that were exported only to please other tools."""
+    keep = np.ones(matrix.shape[0])
+    keep[states] = 0
+    return sparse.diags_array(keep, format="csr") @ sparse.csr_array(matrix)
+
+
+def _per_pair(
+    source: object, rewards: Table, matrices: list[Array | Sparse], axes: str | None
+) -> Array:
     """Take the expectation of rewards that depend on the next state too, as MDPtoolbox allows."""
     by_action = isinstance(rewards, list) and len(np.shape(rewards[0])) == 2
     if not by_action and len(np.shape(rewards)) != 3:
-        return rewards
+        return _with_infinities(rewards)
     tables = _per_action(source, rewards if by_action else np.asarray(rewards), axes)
-    return np.column_stack(
-        [sparse.csr_array(p).multiply(r).sum(axis=1) for p, r in zip(matrices, tables, strict=True)]
-    )
+    if len(tables) != len(matrices):
+        raise DataError(
+            f"{source}: there are rewards for {len(tables)} actions and transitions for "
+            f"{len(matrices)}; give both for each action"
+        )
+    return np.column_stack(list(map(_expected, matrices, tables)))
+
+
+def _expected(matrix: Array | Sparse, rewards: Array | Sparse) -> Array:
+    """Return one action's reward in each state, from a vector or from a table by next state."""
+    if 1 in np.shape(rewards):
+        return _with_infinities(rewards).ravel()
+    if np.shape(rewards) != matrix.shape:
+        raise ValueError(f"rewards of shape {np.shape(rewards)} for transitions of {matrix.shape}")
+    moves = sparse.coo_array(matrix, copy=True)
+    moves.eliminate_zeros()  # a move that cannot happen may have any reward
+    table = sparse.csr_array(rewards) if sparse.issparse(rewards) else np.asarray(rewards)
+    paid = _with_infinities(table[moves.row, moves.col]).ravel()
+    return np.bincount(moves.row, moves.data * paid, matrix.shape[0])
+
+
+def _with_infinities(rewards: Table) -> Array:
+    table = numbers_of("rewards", rewards.toarray() if sparse.issparse(rewards) else rewards)
+    return np.where(np.abs(table) >= _INFINITE, np.copysign(np.inf, table), table)
 
 
 def _restore(mdp: MDP, header: dict[str, Any]) -> None:
     """Give an imported MDP the grids, horizon and scrap value that it was exported with."""
     states, actions = (
-        {n: np.array(g) for n, g in header[k].items()} for k in ("states", "actions")
+        with_categories(
+            {n: np.array(g) for n, g in header[k].items()}, header.get("categories", ())
+        )
+        for k in ("states", "actions")
     )
     if (size_of(states), size_of(actions)) != mdp.rewards.shape:
         raise ValueError("its header does not fit its matrices")
