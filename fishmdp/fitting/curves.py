@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numexpr
 import numpy as np
@@ -38,12 +37,17 @@ PARAMETERS = {
 
 @dataclass(frozen=True)
 class Curve:
-    """A year's surplus production as a formula in ``stock``. It is zero at ``K``."""
+    """A year's surplus production as a formula in ``stock``. It is zero at ``K``.
+
+    No stock has an ``r`` above `fastest`. Past 3, logistic growth alone takes the stock below
+    zero, and Ricker growth multiplies a small stock by more than 20 in a year.
+    """
 
     formula: str
     parameters: tuple[str, ...] = ("r", "K")
+    fastest: float = 3.0
 
-    def surplus(self, stock: Any, parameters: Mapping[str, Any]) -> np.ndarray:
+    def surplus(self, stock: np.ndarray, parameters: Mapping[str, complex]) -> np.ndarray:
         """Evaluate the formula, for real or complex parameters."""
         return numexpr.evaluate(self.formula, {**parameters, "stock": stock}, {})
 
@@ -54,7 +58,7 @@ CURVES = {
         "r * (stock - threshold) * (1 - (stock - threshold) / (K - threshold))",
         ("r", "K", "threshold"),
     ),
-    "beverton-holt": Curve("(1 + r) * stock / (1 + r * stock / K) - stock"),
+    "beverton-holt": Curve("(1 + r) * stock / (1 + r * stock / K) - stock", fastest=20.0),
     "ricker": Curve("stock * exp(r * (1 - stock / K)) - stock"),
 }
 

@@ -11,24 +11,27 @@ from __future__ import annotations
 
 import math
 import numbers
-import os
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fishmdp.fitting.curves import CURVES, out_of_range
+from fishmdp.fitting.curves import CURVES, Curve, out_of_range
 from fishmdp.fitting.estimates import Estimates, following, noise, require_positive, require_steps
 from fishmdp.fitting.regression import regress
 from fishmdp.model.discrete_time import Model
+from fishmdp.model.notes import with_notes
 from fishmdp.model.shocks import Normal
 from fishmdp.series.plausibility import require_comparable
-from fishmdp.series.reading import read_columns
+from fishmdp.series.reading import Data, read_columns
 from fishmdp.support.errors import DataError, ModelError, one_of, suggest
+from fishmdp.support.interface import either, option
 from fishmdp.support.limits import require_memory
 from fishmdp.support.plottable import Plottable
+
+# With more normal noise than this, the noise alone wipes out the stock in one year of six.
+_NOISIEST = 1.0
 
 
 class GrowthFit(Estimates, Plottable):
@@ -73,6 +76,7 @@ class GrowthFit(Estimates, Plottable):
         else:
             parameters["sigma"], errors["sigma"] = noise(residuals, estimated)
 
+        _require_possible(parameters, curve, fixed, self.observations)
         years = self.observations["year"]
         title = (
             f"{growth} growth fitted to {steps} pairs of consecutive years, "
@@ -81,7 +85,7 @@ class GrowthFit(Estimates, Plottable):
         if unit := self.units.get("biomass"):
             title += f", biomass in {unit}"
         example = unidentified[-1] if unidentified else ""
-        remedy = f"take a value from other evidence, as in fixed={{{example!r}: ...}}, or add years"
+        remedy = f"take a value from other evidence, as in {_fixing(example)}, or add years"
         super().__init__(title, parameters, errors, unidentified, remedy)
 
     def surplus(self, biomass: ArrayLike) -> np.ndarray:
@@ -123,7 +127,7 @@ class GrowthFit(Estimates, Plottable):
         for name, wanted in out_of_range(self.parameters).items():
             raise DataError(
                 f"the fit gives {name} = {self.parameters[name]:.4g} and a model needs it "
-                f"{wanted}; fit again with fixed={{{name!r}: ...}}, or with another curve"
+                f"{wanted}; fit again with {_fixing(name)}, or with another curve"
             )
         if not isinstance(points, numbers.Integral) or points < 2:
             raise ModelError(f"points is {points!r}; give a whole number of at least 2")
@@ -131,11 +135,10 @@ class GrowthFit(Estimates, Plottable):
         self._warn_if_unidentified()
         grid = np.linspace(0, self._ceiling(), points)
         unit = self.units.get("biomass") or self.units.get("catch")
+        notes = [self._unidentified_note()] if self.unidentified else []
         return Model(
             name=f"fitted-{self.growth}",
-            description=f"{self._title}; {self._unidentified_note()}"
-            if self.unidentified
-            else self._title,
+            description=with_notes(self._title, notes),
             states={"stock": grid},
             actions={"quota": grid},
             parameters={**self.parameters, "price": price},
@@ -160,22 +163,26 @@ class GrowthFit(Estimates, Plottable):
 
 
 def fit(
-    path_or_frame: str | os.PathLike[str] | pd.DataFrame,
+    path_or_frame: Data,
     growth: str = "logistic",
     fixed: Mapping[str, float] | None = None,
-    **read_options: str | None,
+    *,
+    stock: str | None = None,
+    **read_options: str | int | None,
 ) -> GrowthFit:
     """Fit a growth curve to yearly biomass and catch, by least squares on relative growth.
 
     Parameters
     ----------
-    path_or_frame : str, path or pandas.DataFrame
+    path_or_frame : str, path or pandas.DataFrame, or a list of them
         A file that `read_series` can read, or a frame with such columns. Biomass is that at the
         start of the year, and catch is what was taken during it, in the same units.
     growth : {"logistic", "threshold-logistic", "beverton-holt", "ricker"}
         The curve.
     fixed : dict, optional
         Parameters to hold at given values, such as ``{"threshold": 10}``.
+    stock : str, optional
+        The stock to fit, from a file of many.
     **read_options
         As for `read_series`.
 
@@ -186,7 +193,8 @@ def fit(
     Raises
     ------
     DataError
-        If the series cannot be read, or has too few pairs of consecutive years.
+        If the series cannot be read, has an index in place of a biomass or too few pairs of
+        consecutive years, or gives a fit that no stock could have.
 
     Warns
     -----
@@ -195,14 +203,14 @@ def fit(
     """
     one_of("growth", growth, CURVES)
     held = _checked(fixed, growth)
-    series = read_columns(path_or_frame, ("biomass", "catch"), read_options)
+    series = read_columns(path_or_frame, ("biomass", "catch"), {**read_options, "stock": stock})
     require_comparable(series["biomass"], series["catch"], series.attrs["units"])
     result = GrowthFit(series, growth, held)
     result._warn_if_unidentified()  # noqa: SLF001
     return result
 
 
-def _checked(fixed: Any, growth: str) -> dict[str, float]:
+def _checked(fixed: object, growth: str) -> dict[str, float]:
     if fixed is None:
         return {}
     if not isinstance(fixed, Mapping):
@@ -217,6 +225,45 @@ def _checked(fixed: Any, growth: str) -> dict[str, float]:
     for name, wanted in faults.items():
         raise ModelError(f"fixed: {name} is {fixed[name]!r}; it must be {wanted}")
     return {name: float(value) for name, value in fixed.items()}
+
+
+def _fixing(name: str) -> str:
+    return either(f"fixed={{{name!r}: ...}}", f"{option('fixed')} {name}=VALUE")
+
+
+def _require_possible(
+    parameters: Mapping[str, float], curve: Curve, fixed: Mapping[str, float], steps: pd.DataFrame
+) -> None:
+    """Refuse an estimated rate or noise that no stock could have, and name the likely cause."""
+    limits = {"r": curve.fastest, "sigma": _NOISIEST}
+    beyond = [name for name in limits if name not in fixed and abs(parameters[name]) > limits[name]]
+    if not beyond:
+        return
+    growth = steps["relative_growth"]
+    wildest = (growth - growth.median()).abs().idxmax()
+    year = steps["year"][wildest]
+    if growth.median() > 1:
+        cause = (
+            "the catch is too large for this biomass, so check that their units agree, and that "
+            "the biomass is neither an index nor a small part of the stock"
+        )
+    elif abs(growth[wildest]) > 1:
+        cause = (
+            f"from {year} to {year + 1} the stock would have grown by {growth[wildest]:,.0%}, so "
+            "check those years for a slip or a change of units"
+        )
+    elif fixed.keys() - {"sigma"}:
+        cause = "check that the fixed values are in the units of the series"
+    else:
+        cause = (
+            "the biomass varies too little, or has too much error, to show a rate of growth, so "
+            f"take it from other evidence with {_fixing('r')}"
+        )
+    found = " and ".join(f"{name} = {parameters[name]:.4g}" for name in beyond)
+    raise DataError(
+        f"the fit gives {found}, which no stock could have: {cause}. "
+        f"{either('assess()', 'fishmdp assess')} fits an index, or a biomass with error"
+    )
 
 
 def _observations(series: pd.DataFrame) -> pd.DataFrame:

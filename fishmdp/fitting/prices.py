@@ -8,7 +8,6 @@ Over pairs of consecutive years, with z standard normal::
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ from fishmdp.fitting.estimates import (
     standard_errors,
 )
 from fishmdp.fitting.regression import Regression
-from fishmdp.series.reading import read_columns
+from fishmdp.series.reading import Data, read_columns
 from fishmdp.support.errors import DataError, one_of
 
 # A random walk often shows a reversion of two standard errors. Three is about the Dickey-Fuller
@@ -65,11 +64,11 @@ class PriceFit(Estimates):
 
 
 def fit_price(
-    path_or_frame: str | os.PathLike[str] | pd.DataFrame,
+    path_or_frame: Data,
     process: str = "random-walk",
     *,
     returns: str | None = None,
-    **read_options: str | None,
+    **read_options: str | int | None,
 ) -> PriceFit:
     """Fit a random walk or a mean-reverting process to the log of a yearly price.
 

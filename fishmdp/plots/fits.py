@@ -13,7 +13,7 @@ from fishmdp.support.errors import one_of
 
 
 @draws(GrowthFit)
-def draw_fit(fit: GrowthFit, what: Any, ax: Axes, **options: Any) -> None:
+def draw_fit(fit: GrowthFit, what: str | None, ax: Axes, **options: Any) -> None:
     """Draw the observed growth and the fitted curve against biomass."""
     views = ["surplus_production", "relative_growth"]
     what = one_of("what", views[0] if what is None else what, views)
