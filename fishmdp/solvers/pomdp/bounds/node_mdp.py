@@ -20,7 +20,10 @@ import numpy as np
 from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
 from fishmdp.solvers.pomdp.bounds.branches import Branches
 from fishmdp.solvers.pomdp.problem import POMDP
+from fishmdp.support.threads import spans
 from fishmdp.support.types import Array, Sparse
+
+_ENTRIES = 4e6  # of hidden states x actions carried out that are held at once, at most
 
 
 class NodeMDP:
@@ -39,14 +42,17 @@ class NodeMDP:
         self.final = at_corners_and_start(problem, problem.final_value.reshape(1, -1))[0]
         self.nodes = from_dense(np.zeros((0, self.n_corners)))
         self.pairs = np.zeros(0, np.intp)
-        self.mixtures = from_dense(np.zeros((0, 1)))
+        self.mixtures = from_dense(np.zeros((0, 0)))
+        carried = [np.diff(m.indptr).max() for _, m in problem.regimes if m is not None]
+        self._pairs_at_once = _ENTRIES / (problem.n_hidden * max(carried, default=1))
 
     def add_nodes(self, nodes: Sparse) -> None:
         """Append nodes, which no mixture uses yet."""
         self.branches.add(nodes @ self.problem.growth)
         self.final = np.append(self.final, nodes @ self.final[: self.n_corners])
         self.nodes = stack([self.nodes, nodes])
-        self.mixtures = self._on_nodes(self.mixtures)
+        old = self.mixtures
+        self.mixtures = csr(old.data, old.indices, old.indptr, self.nodes.shape[0])
 
     def set_mixtures(self, pairs: Array, mixtures: Sparse) -> None:
         """Give these pairs new weights, which must fit under their `successors`."""
@@ -57,7 +63,13 @@ class NodeMDP:
         """Return each pair's distribution on post-decision points, times its branch's chance."""
         rows, actions = np.divmod(pairs, self.problem.n_actions)
         branches = self.branches
-        return self.problem.post_decision(branches.seen[rows], branches.beliefs(rows), actions)
+        parts = [
+            self.problem.post_decision(
+                branches.seen[rows[span]], branches.beliefs(rows[span]), actions[span]
+            )
+            for span in spans(len(pairs), self._pairs_at_once)
+        ]
+        return stack(parts) if parts else from_dense(np.zeros((0, self.n_corners)))
 
     def mixtures_of(self, pairs: Array) -> Sparse:
         """Return the weights of these pairs, with an empty row for one that has none."""
@@ -70,14 +82,21 @@ class NodeMDP:
         """Return how far each node's value lies below that of its corners."""
         return self.nodes @ values[: self.n_corners] - values[self.start + 1 :]
 
-    def action_values(self, values: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield runs of branches, with their bounds for every action, given next year's values."""
+    def action_values(
+        self, values: Array, wanted: Array | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of branches, with their bounds for every action, given next year's values.
+
+        Runs with none of the sorted branches `wanted` are left out.
+        """
         problem, n_actions = self.problem, self.problem.n_actions
         table = problem.rewards + self._later(values)
         savings = np.zeros(0)
         if len(self.pairs):
             savings = problem.discount * np.maximum(self.mixtures @ self.gains(values), 0)
         for rows, seen, hidden, beliefs in self.branches.blocks:
+            if wanted is not None and not np.ptp(wanted.searchsorted([rows.start, rows.stop])):
+                continue
             worth = beliefs @ table[seen, hidden]
             first = rows.start * n_actions
             own = slice(*np.searchsorted(self.pairs, [first, rows.stop * n_actions]))
@@ -85,6 +104,19 @@ class NodeMDP:
             if problem.allowed is not None:
                 worth[~problem.allowed[seen, self.branches.measurement[rows]]] = -np.inf
             yield rows, worth
+
+    def worth(self, values: Array, rows: Array, years: Array) -> Array:
+        """Return `action_values` of these sorted branches, each in its year, per unit of chance.
+
+        `values` has a row for each year's successor.
+        """
+        worth = np.empty((len(rows), self.problem.n_actions))
+        for year in np.unique(years):
+            places = np.flatnonzero(years == year)
+            for span, table in self.action_values(values[year], wanted := rows[places]):
+                own = slice(*np.searchsorted(wanted, [span.start, span.stop]))
+                worth[places[own]] = table[wanted[own] - span.start]
+        return worth / self.branches.chance[rows, None]
 
     def backup(self, values: Array) -> tuple[Array, Array]:
         best, actions = np.empty(len(self.branches)), np.empty(len(self.branches), np.intp)
@@ -114,9 +146,6 @@ class NodeMDP:
         """Return the discounted value of going to the corners, seen x hidden x actions."""
         problem = self.problem
         return problem.expect(problem.on_outcomes(problem.discount * values[: self.n_corners]))
-
-    def _on_nodes(self, weights: Sparse) -> Sparse:
-        return csr(weights.data, weights.indices, weights.indptr, self.nodes.shape[0])
 
 
 def at_corners_and_start(problem: POMDP, state_values: Array) -> Array:
