@@ -6,9 +6,11 @@ import numpy as np
 
 from fishmdp.discretize import error_factors
 from fishmdp.discretize.dynamics import Dynamics
-from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.discretize.quadrature.expectation import expected
+from fishmdp.discretize.factor_store import FactorStore, sample
+from fishmdp.discretize.quadrature.expectation import REWARD_NODES, expected
 from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.quadrature.narrow_events import warn_of_narrow_events
+from fishmdp.discretize.quadrature.rows import FEWEST_NODES
 from fishmdp.mdp.grids import Space, open_mesh, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, checked_mdp, set_terms
 from fishmdp.mdp.transitions.factored import Factored
@@ -82,6 +84,9 @@ def discrete_mdp(
         allowed = (True if allowed is None else allowed) & (seen(forbidden) == 0)
         rewards[~finite] = 0
     check(true.gaps(), list(spec.next.values()))
+    some = points_of(axes, sample(size_of(axes)))
+    warn_of_narrow_events(spec, spec.next.values(), some, integration, FEWEST_NODES)
+    warn_of_narrow_events(spec, [spec.reward], some, integration, REWARD_NODES)
     mdp = checked_mdp(transitions, forbid(spec, seen(rewards), allowed), spec.discount_factor)
     set_terms(mdp, horizon=spec.horizon)
     if spec.terminal is not None:

@@ -14,7 +14,7 @@ from fishmdp.model.formulas.scope import Scope, check_names, table_of
 from fishmdp.model.specification import Specification
 from fishmdp.model.writing import to_record, write_model
 from fishmdp.support.checks import number
-from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.errors import ModelError, one_of, warn
 from fishmdp.support.types import PathLike
 
 # Tables have these columns beside those of the states and actions.
@@ -41,6 +41,8 @@ class BaseModel:
     units: Mapping[str, str]
     start: Mapping[str, float]
     reward: Any
+
+    _copied_rate: object = None  # the discount rate of the model that this is a copy of
 
     def _describe(self, arguments: dict[str, Any], shocks: Collection[str] = ()) -> None:
         """Check and keep the arguments that both kinds of model take."""
@@ -119,6 +121,11 @@ class BaseModel:
             feasible=self._feasible,
             **dynamics,
         )
+        rate = float(self._arguments["discount_rate"] or 0)
+        if rate >= 1 and rate != self._copied_rate:
+            warn(
+                f"discount_rate is {rate:g}, which is {rate:.0%}; for {rate:g}% give {rate / 100:g}"
+            )
         for field, value in self._arguments.items():
             setattr(self, field, _read_only(value))
         self._frozen = True
@@ -142,7 +149,8 @@ class BaseModel:
         ----------
         **changes
             Parameters by name; also ``reward``, ``feasible``, the discount, and whichever of
-            ``horizon``, ``terminal``, ``prior``, ``interpolation`` and ``scheme`` the model has.
+            ``horizon``, ``terminal``, ``prior``, ``interpolation``, ``post_decision`` and
+            ``scheme`` the model has.
 
         Returns
         -------
@@ -227,7 +235,8 @@ def specification(model: object) -> Specification:
 
 def with_arguments(model: AnyModel, **arguments: Any) -> AnyModel:
     """Return a copy with any arguments of its class changed, not only those of `replace`."""
-    return type(model)(**{**specification(model).arguments, **arguments})
+    given = specification(model).arguments
+    return _copy(type(model), {**given, **arguments}, given["discount_rate"])
 
 
 def record_of(model: BaseModel) -> dict[str, Any]:
@@ -247,4 +256,12 @@ def _read_only(value: Any) -> Any:
 
 
 def _revive(kind: type[BaseModel], arguments: dict[str, Any]) -> BaseModel:
-    return kind(**arguments)
+    return _copy(kind, arguments, arguments["discount_rate"])
+
+
+def _copy(kind: type[AnyModel], arguments: Mapping[str, Any], rate: object) -> AnyModel:
+    """Make a model that does not warn again of the discount rate that its original had."""
+    model = kind.__new__(kind)
+    vars(model)["_copied_rate"] = rate
+    kind.__init__(model, **arguments)
+    return model

@@ -7,7 +7,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from fishmdp.mdp.grids import describe
+from fishmdp.mdp.grids import describe, locate
+from fishmdp.model.formulas.derived import Derived
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.laws import Law
 from fishmdp.model.specification import Specification
@@ -39,6 +40,7 @@ def refuse(spec: Specification, formulas: list[Formula], point: Mapping[str, Arr
     """Raise the error for formulas that are not finite at a point, naming the one at fault."""
     scope, laws = spec.scope, spec.shocks
     given = {**point, **_probes(laws)}
+    _refuse_failed_check(spec, formulas, given, f"at {describe(point)}")
 
     def fault(formula: Formula) -> str | None:
         values = scope.value(formula, given)
@@ -47,16 +49,54 @@ def refuse(spec: Specification, formulas: list[Formula], point: Mapping[str, Arr
         )
 
     culprit = next((formula for formula in formulas if fault(formula)), None)
+    if culprit is None:
+        for corner in _post_decision_corners(spec, given):
+            place = f"at a post_decision grid point on the way from {describe(point)}"
+            _refuse_failed_check(spec, formulas, given | corner, place)
     field = culprit.field if culprit else ", ".join(formula.field for formula in formulas)
     cause = " on the way, at a post_decision grid point or a rare shock," if culprit is None else ""
     if culprit is not None:
         behind = scope.reach([culprit])
         source = next((f for n, f in scope.define.items() if n in behind and fault(f)), None)
-        cause = f" (through {source.field})" if source else ""
+        cause = f" (through {source.field})" if source and source.field != field else ""
     raise ModelError(
         f"{field} gives {fault(culprit) if culprit else 'NaN or infinity'}{cause} at "
         f"{describe(point)}; guard it with where(...), or rule the action out with feasible"
     )
+
+
+def _refuse_failed_check(
+    spec: Specification, formulas: list[Formula], given: Mapping[str, Array], place: str
+) -> None:
+    """Refuse an argument of a shock that is out of range, or a value that is not a choice."""
+    scope = spec.scope
+    behind = scope.reach(formulas, given).difference(given)
+    for check in [*(f for name, f in scope.define.items() if name in behind), *formulas]:
+        if isinstance(check, Derived) and check.fault is not None:
+            inputs = {
+                name: given[name] if name in given else scope.value(scope.define[name], given)
+                for name in check.names
+            }
+            failed, found = np.broadcast_arrays(np.isnan(check(inputs)), sum(inputs.values()))
+            if (failed & ~np.isnan(found)).any():
+                what, remedy = check.fault
+                raise ModelError(
+                    f"{check.field} is {found[failed & ~np.isnan(found)][0]:.10g}{what} {place}; "
+                    f"{remedy}, or rule the action out with feasible"
+                )
+
+
+def _post_decision_corners(
+    spec: Specification, given: Mapping[str, Array]
+) -> list[dict[str, Array]]:
+    """Return the post-decision grid points below and above those that a point leads to."""
+    lower, upper = {}, {}
+    for name, grid in spec.post_decision.items():
+        if name in spec.scope.define:
+            values = np.nan_to_num(spec.scope.value(spec.scope.define[name], given))
+            below, share = locate(grid, np.atleast_1d(values))
+            lower[name], upper[name] = grid[below + (share == 1)], grid[below + (share > 0)]
+    return [lower, upper] if lower else []
 
 
 def _probes(laws: Mapping[str, Law]) -> dict[str, Array]:

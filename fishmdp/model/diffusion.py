@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Self
 
-from fishmdp.mdp.grids import open_mesh
+from fishmdp.mdp.grids import is_categorical, open_mesh
 from fishmdp.model.base import BaseModel, with_arguments
 from fishmdp.model.formulas.scope import table_of
 from fishmdp.support.checks import number
-from fishmdp.support.errors import one_of
+from fishmdp.support.errors import ModelError, one_of
 
 
 class Diffusion(BaseModel):
@@ -61,6 +61,12 @@ class Diffusion(BaseModel):
     ) -> None:
         arguments = {key: value for key, value in locals().items() if key != "self"}
         self._describe(arguments)
+        for state, grid in arguments["states"].items():
+            if is_categorical(grid):
+                raise ModelError(
+                    f"states.{state} is a list of choices, but a Diffusion moves its states "
+                    "continuously; give it a grid, or write a Model in discrete time"
+                )
         calm = dict.fromkeys(arguments["states"], 0)
         arguments["volatility"] = calm | table_of("volatility", volatility)
         arguments["discount_rate"] = number("discount_rate", discount_rate, 0, 1e100)

@@ -1,8 +1,12 @@
-"""The shocks that users write, and the laws they stand for."""
+"""The shocks that users write, and the laws they stand for.
+
+Any argument may be a number or a formula. See `model.noise.drivers` for those that use the state.
+"""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import reprlib
 import sys
 import zlib
@@ -13,14 +17,17 @@ from typing import Any, get_args
 import numpy as np
 
 from fishmdp.model import laws
-from fishmdp.model.formulas.formula import Formula
-from fishmdp.support.checks import number
+from fishmdp.model.formulas.scope import Scope
+from fishmdp.model.noise import counts, families
+from fishmdp.model.noise.forms import Argument, Form, Total, fixed_number
+from fishmdp.model.noise.skewed_laws import BetaLaw, GammaLaw
 from fishmdp.support.errors import ModelError, one_of
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
-Read = Callable[..., float]  # from an argument's name, value and bounds to its number
+Given = float | str | Callable[..., Array]
 
+DRIVER = " draw"  # after a shock's name, that of the fixed law behind it
 _NEGLIGIBLE = 1e-12  # a relative spread that floats can barely tell from none
 
 
@@ -31,20 +38,23 @@ class LogNormal:
     Parameters
     ----------
     sigma : float or str
-        The standard deviation of the logarithm, or a formula of parameters; 0 is no noise.
+        The standard deviation of the logarithm, or a formula; 0 is no noise.
     center : {"mean", "median"}
         Which of the two is 1.
     """
 
-    sigma: float | str
+    sigma: Given
     center: str = "mean"
 
-    def _law(self, field: str, read: Read) -> laws.Law:
-        sigma = read("sigma", self.sigma, 0, 10)
+    def _form(self, field: str) -> Form:
         by_mean = one_of(f"{field}: center", self.center, ["mean", "median"]) == "mean"
-        if sigma < _NEGLIGIBLE:
-            return laws.FiniteLaw([1], [1])
-        return laws.LogNormalLaw(-(sigma**2) / 2 if by_mean else 0.0, sigma)
+
+        def law(sigma: float) -> laws.Law:
+            if sigma < _NEGLIGIBLE:
+                return _certain(1)
+            return laws.LogNormalLaw(-(sigma**2) / 2 if by_mean else 0.0, sigma)
+
+        return Form({"sigma": Argument(self.sigma, 0, 10)}, families.LogNormalFamily(by_mean), law)
 
 
 @dataclass(frozen=True)
@@ -54,16 +64,16 @@ class Uniform:
     Parameters
     ----------
     half_width : float or str
-        The distance from 1 to either end, or a formula of parameters; 0 is no noise.
+        The distance from 1 to either end, or a formula; 0 is no noise.
     """
 
-    half_width: float | str
+    half_width: Given
 
-    def _law(self, field: str, read: Read) -> laws.Law:
-        half = read("half_width", self.half_width, 0)
-        return (
-            laws.FiniteLaw([1], [1]) if half < _NEGLIGIBLE else laws.UniformLaw(1 - half, 1 + half)
-        )
+    def _form(self, field: str) -> Form:
+        def law(half: float) -> laws.Law:
+            return _certain(1) if half < _NEGLIGIBLE else laws.UniformLaw(1 - half, 1 + half)
+
+        return Form({"half_width": Argument(self.half_width)}, families.UniformFamily(), law)
 
 
 @dataclass(frozen=True)
@@ -73,14 +83,16 @@ class Normal:
     Parameters
     ----------
     sd : float or str
-        The standard deviation, or a formula of parameters; 0 is no noise.
+        The standard deviation, or a formula; 0 is no noise.
     """
 
-    sd: float | str
+    sd: Given
 
-    def _law(self, field: str, read: Read) -> laws.Law:
-        sd = read("sd", self.sd, 0)
-        return laws.NormalLaw(sd) if sd > 1e-150 else laws.FiniteLaw([0], [1])
+    def _form(self, field: str) -> Form:
+        def law(sd: float) -> laws.Law:
+            return laws.NormalLaw(sd) if sd > 1e-150 else _certain(0)
+
+        return Form({"sd": Argument(self.sd)}, families.NormalFamily(), law)
 
 
 @dataclass(frozen=True)
@@ -90,11 +102,11 @@ class Discrete:
     Parameters
     ----------
     values, probabilities : sequence of float or str
-        Numbers or formulas of parameters, as many of each. The probabilities sum to 1.
+        Numbers or formulas, as many of each. The probabilities sum to 1.
     """
 
-    values: Sequence[float | str]
-    probabilities: Sequence[float | str]
+    values: Sequence[Given]
+    probabilities: Sequence[Given]
 
     def __post_init__(self) -> None:
         for name in ("values", "probabilities"):
@@ -102,17 +114,130 @@ class Discrete:
             if np.iterable(given) and not isinstance(given, str | Mapping):
                 object.__setattr__(self, name, tuple(given))  # so the caller cannot change it
 
-    def _law(self, field: str, read: Read) -> laws.Law:
+    def _form(self, field: str) -> Form:
         lists = isinstance(self.values, tuple) and isinstance(self.probabilities, tuple)
         if not lists or len(self.values) != len(self.probabilities):
             raise ModelError(f"{field}: give values and probabilities as two lists of one length")
-        weights = [read("probability", given, 0, 1) for given in self.probabilities]
-        if abs(sum(weights) - 1) > 1e-6:
-            raise ModelError(f"{field}: the probabilities sum to {sum(weights):g}; make that 1")
-        return laws.FiniteLaw([read("value", given) for given in self.values], weights)
+        values = {f"value {i}": Argument(v, -1e100) for i, v in enumerate(self.values, 1)}
+        chances = {
+            f"probability {i}": Argument(p, 0, 1) for i, p in enumerate(self.probabilities, 1)
+        }
+        size = len(values)
+        return Form(
+            values | chances,
+            counts.DiscreteFamily(size),
+            lambda *given: laws.FiniteLaw(given[:size], given[size:]),
+            Total(list(chances), "the probabilities", 1 - 1e-6, 1 + 1e-6, "make that 1"),
+        )
 
 
-Shock = LogNormal | Uniform | Normal | Discrete
+@dataclass(frozen=True)
+class Bernoulli:
+    """A shock that is 1 if an event takes place, and else 0.
+
+    Parameters
+    ----------
+    p : float or str
+        The probability of the event, or a formula.
+    """
+
+    p: Given
+
+    def _form(self, field: str) -> Form:
+        family = counts.BernoulliFamily()
+        return Form({"p": Argument(self.p, 0, 1)}, family, functools.partial(family.law, field))
+
+
+@dataclass(frozen=True)
+class Binomial:
+    """The number of successes in independent trials, such as the survivors of a year.
+
+    Parameters
+    ----------
+    n, p : float or str
+        The number of trials and the probability of each, or formulas. Where a formula of the
+        state gives 7.3 trials, there are 8 with probability 0.3 and else 7, so the mean is n p.
+    """
+
+    n: Given
+    p: Given
+
+    def _form(self, field: str) -> Form:
+        family = counts.BinomialFamily()
+
+        def law(n: float, p: float) -> laws.Law:
+            if abs(n - round(n)) > 1e-9:
+                raise ModelError(f"{field}: n is {n:g}; give a whole number of trials")
+            return family.law(field, n, p)
+
+        trials = Argument(self.n, 0, counts.LARGEST)
+        return Form({"n": trials, "p": Argument(self.p, 0, 1)}, family, law)
+
+
+@dataclass(frozen=True)
+class Poisson:
+    """A count of independent events, such as births.
+
+    Parameters
+    ----------
+    mean : float or str
+        The expected count, or a formula.
+    """
+
+    mean: Given
+
+    def _form(self, field: str) -> Form:
+        family, mean = counts.PoissonFamily(), Argument(self.mean, 0, counts.LARGEST)
+        return Form({"mean": mean}, family, functools.partial(family.law, field))
+
+
+@dataclass(frozen=True)
+class Beta:
+    """A shock between 0 and 1, such as a survival rate, with mean ``a / (a + b)``.
+
+    Parameters
+    ----------
+    a, b : float or str
+        The two shapes, or formulas.
+    """
+
+    a: Given
+    b: Given
+
+    def _form(self, field: str) -> Form:
+        def law(a: float, b: float) -> laws.Law:
+            return BetaLaw(_positive(f"{field}: a", a), _positive(f"{field}: b", b))
+
+        total = Total(["a", "b"], "a and b", 1e-300, 1e101, "keep one of them above 0")
+        return Form(
+            {"a": Argument(self.a), "b": Argument(self.b)}, families.BetaFamily(), law, total
+        )
+
+
+@dataclass(frozen=True)
+class Gamma:
+    """A positive shock with mean ``shape * scale`` and variance ``shape * scale**2``.
+
+    Parameters
+    ----------
+    shape, scale : float or str
+        Numbers or formulas.
+    """
+
+    shape: Given
+    scale: Given
+
+    def _form(self, field: str) -> Form:
+        def law(shape: float, scale: float) -> laws.Law:
+            return GammaLaw(
+                _positive(f"{field}: shape", shape), _positive(f"{field}: scale", scale)
+            )
+
+        arguments = {"shape": Argument(self.shape), "scale": Argument(self.scale)}
+        return Form(arguments, families.GammaFamily(), law)
+
+
+Shock = LogNormal | Uniform | Normal | Discrete | Bernoulli | Binomial | Poisson | Beta | Gamma
 _FAMILIES: dict[str, Any] = {family.__name__.lower(): family for family in get_args(Shock)}
 
 
@@ -141,31 +266,27 @@ def shock_table(shock: Any) -> dict[str, Any] | None:
     """Return a shock's table in a model file, or None for one of SciPy's."""
     if not isinstance(shock, Shock):
         return None
-    return {"distribution": type(shock).__name__.lower(), **dataclasses.asdict(shock)}
+    return {"distribution": type(shock).__name__.lower(), **vars(shock)}
 
 
-def law_of(field: str, shock: Any, parameters: Mapping[str, float]) -> laws.Law:
-    """Return the law of a shock at these parameter values."""
+def form_of(field: str, shock: object) -> Form | None:
+    """Return the arguments and the family of a shock, or None for one of SciPy's."""
+    return shock._form(field) if isinstance(shock, Shock) else None  # noqa: SLF001  (the one way in)
 
-    def read(argument: str, given: Any, low: float = -1e100, high: float = 1e100) -> float:
-        label = f"{field}: {argument}"
-        if isinstance(given, str):
-            label, given = (
-                f"{label} ({given})",
-                float(Formula(label, given, parameters)(parameters)),
-            )
-        if low == 0 and number(label, given) < 0:
-            raise ModelError(f"{label} is negative, {given:g}; give 0 or more")
-        return number(label, given, low, high)
 
-    if isinstance(shock, Shock):
-        return shock._law(field, read)  # noqa: SLF001
+def law_of(field: str, shock: Any, scope: Scope) -> laws.Law:
+    """Return the law of a shock whose arguments depend on parameters alone."""
+    if (form := form_of(field, shock)) is not None:
+        fixed = {n: fixed_number(scope, f"{field}: {n}", *a) for n, a in form.arguments.items()}
+        form.check_total(field, fixed)
+        return form.law(*fixed.values())
     stats = sys.modules.get("scipy.stats")  # slow to import, and loaded if this is one of its own
     family = getattr(shock, "dist", shock)
     if stats is None or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise ModelError(
-            f"{field} is {reprlib.repr(shock)}; give LogNormal, Uniform, Normal, Discrete or a "
-            "frozen scipy.stats distribution"
+            f"{field} is {reprlib.repr(shock)}; give "
+            f"{', '.join(family.__name__ for family in get_args(Shock))} or a frozen "
+            "scipy.stats distribution"
         )
     try:
         low, high = float(shock.ppf(laws.TAIL)), float(shock.ppf(1 - laws.TAIL))
@@ -178,20 +299,35 @@ def law_of(field: str, shock: Any, parameters: Mapping[str, float]) -> laws.Law:
     if hasattr(family, "xk"):
         return laws.FiniteLaw(family.xk + (shock.support()[0] - family.xk[0]), family.pk)
     require_memory(64 * (high - low), field, "use a continuous distribution")
-    values = np.arange(low, high + 1)
-    return laws.FiniteLaw(values, shock.pmf(values))
+    if (shift := _shift(shock)).is_integer():
+        values = np.arange(low, high + 1)
+        return laws.FiniteLaw(values, shock.pmf(values))
+    # SciPy subtracts the shift, and gives no probability to what is then not exactly whole.
+    whole = np.arange(round(low - shift), round(high - shift) + 1)
+    shapes = {key: value for key, value in shock.kwds.items() if key != "loc"}
+    return laws.FiniteLaw(whole + shift, family.pmf(whole, *shock.args[: family.numargs], **shapes))
 
 
-def without_noise(shock: Any, law: laws.Law) -> Any:
-    """Return the shock with no spread: at its family's centre, else at its mean."""
-    if isinstance(shock, LogNormal | Uniform | Normal):
-        return type(shock)(0.0)
-    return Discrete([law.mean], [1.0])
+def _shift(frozen: Any) -> float:
+    """Return the ``loc`` of one of SciPy's discrete distributions."""
+    if not hasattr(frozen, "dist"):
+        return 0.0
+    return float(frozen.kwds.get("loc", sum(frozen.args[frozen.dist.numargs :])))
+
+
+def _certain(value: float) -> laws.Law:
+    return laws.FiniteLaw([value], [1])
+
+
+def _positive(field: str, value: float) -> float:
+    if value == 0:
+        raise ModelError(f"{field} is 0; give a number above 0")
+    return value
 
 
 def stream(seed: int, name: str) -> np.random.Generator:
     """Return one noise's own random numbers, which no other noise or parameter disturbs."""
-    return np.random.default_rng([seed, zlib.crc32(name.encode())])
+    return np.random.default_rng([seed, zlib.crc32(name.removesuffix(DRIVER).encode())])
 
 
 def draw(law: laws.Law, generator: np.random.Generator, count: int) -> Array:

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from fishmdp.mdp.grids import is_categorical
-from fishmdp.model.shocks import shock_table
+from fishmdp.model.choices import Choices
+from fishmdp.model.formulas.expressions import compile_text
+from fishmdp.model.shocks import Discrete, LogNormal, Normal, Shock, Uniform, form_of, shock_table
 from fishmdp.support.archive import writing
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import PathLike
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2  # the latest; a model is written in the earliest that holds it
 OPAQUE = "opaque"  # a record's list of the fields that hold Python objects, named but not kept
 
 
@@ -24,6 +26,8 @@ def to_record(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
     def plain(field: str, value: Any) -> Any:
         value = shock_table(value) or value
+        if isinstance(value, Choices):
+            value = {"choices": value.values}
         if isinstance(value, Mapping):
             return {key: plain(f"{field}.{key}", item) for key, item in value.items()}
         if isinstance(value, np.ndarray):
@@ -40,7 +44,7 @@ def to_record(arguments: Mapping[str, Any]) -> dict[str, Any]:
     given = {f: value for f, value in arguments.items() if value is not None and value != ""}
     first = {field: given[field] for field in ("name", "description") if field in given}
     record = {field: plain(field, value) for field, value in (first | given).items() if value != {}}
-    return {"format": MODEL_FORMAT, **record, **({OPAQUE: opaque} if opaque else {})}
+    return {"format": _format(arguments), **record, **({OPAQUE: opaque} if opaque else {})}
 
 
 def write_model(path: PathLike, arguments: Mapping[str, Any]) -> None:
@@ -51,10 +55,35 @@ def write_model(path: PathLike, arguments: Mapping[str, Any]) -> None:
     if OPAQUE in record:
         raise ModelError(
             f"{record[OPAQUE][0]} is a Python object, and a model file holds only data; write "
-            "formulas as text, and shocks as LogNormal, Uniform, Normal or Discrete"
+            "formulas as text, and shocks as fishmdp's own, such as LogNormal, Gamma or Discrete"
         )
     with writing(path) as file:
         tomli_w.dump(record, file)
+
+
+def _format(arguments: Mapping[str, Any]) -> int:
+    """Return 2 for choices, correlations, later shocks or post_decision in a scenario; else 1."""
+
+    def table(*fields: str) -> list[Any]:
+        return [item for field in fields for item in arguments.get(field, {}).values()]
+
+    for shock in table("shocks", "measurement", "implementation"):
+        if isinstance(shock, Shock) and not isinstance(
+            shock, LogNormal | Uniform | Normal | Discrete
+        ):
+            return 2
+        form = form_of("shock", shock)
+        for given, *_ in form.arguments.values() if form else ():
+            if isinstance(given, str) and set(compile_text(given).names) - set(
+                arguments["parameters"]
+            ):
+                return 2
+    later = (
+        "correlation" in arguments
+        or any(map(is_categorical, table("states", "actions", "post_decision")))
+        or any("post_decision" in changes for changes in table("scenarios"))
+    )
+    return 2 if later else 1
 
 
 def _grid_table(grid: np.ndarray[Any, Any]) -> Any:

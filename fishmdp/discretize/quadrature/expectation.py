@@ -2,49 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from fishmdp.discretize.quadrature.cases import Cases, Points, split_into_cases
 from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integration import (
     Integration,
     Joint,
+    Laws,
     joint_nodes,
 )
 from fishmdp.discretize.quadrature.kernel import split_off_shocks
 from fishmdp.discretize.quadrature.thresholds import weights_for
 from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.specification import Specification
+from fishmdp.support.limits import require_memory
 from fishmdp.support.progress import progress
 from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array
 
 _CHUNK = 200_000  # numbers in one piece of work: call overhead against the processor's cache
-_REWARD_NODES = 128  # enough for a kink, such as a catch that the stock caps
+REWARD_NODES = 128  # enough for a kink, such as a catch that the stock caps
 
 
 def expected(
     spec: Specification, formula: Formula, points: Mapping[str, Array], integration: Integration
 ) -> Array:
     """Return a formula's expectation over the shocks, in a new array of the points' shape."""
-    shape = np.broadcast_shapes(*(values.shape for values in points.values()))
-    known, laws = split_off_shocks(spec.scope, [formula], points, spec.shocks)
+    return _expected(spec.scope, spec.shocks, formula, points, integration)
+
+
+def _expected(
+    scope: Scope, shocks: Laws, formula: Formula, points: Points, integration: Integration
+) -> Array:
+    shape = np.broadcast_shapes(*map(np.shape, points.values()))
+    known, laws = split_off_shocks(scope, [formula], points, shocks)
     if not laws:
-        result = spec.scope.value(formula, known)
+        result = scope.value(formula, known)
         own = result.shape == shape and not formula.is_function  # a function may keep its array
         return result if own else np.array(np.broadcast_to(result, shape), order="C")
     fixed = {name: value for name, value in known.items() if np.ndim(value) == 0}
     names = [name for name in known if name not in fixed]
-    inputs, index = distinct([known[name] for name in names])
-    joint = joint_nodes(integration, laws, [_REWARD_NODES] * len(laws))
+    values, index = distinct([known[name] for name in names])
+    inputs = dict(zip(names, values, strict=True))
+
+    def over_cases(piece: Callable[[], Cases]) -> Array:
+        weights, points, scope, laws = piece()
+        return weights @ _expected(scope, laws, formula, points, integration)
+
+    if pieces := split_into_cases(scope, [formula], fixed | inputs, laws, integration):
+        means = np.concatenate(in_parallel(over_cases, pieces))
+        return np.array(np.broadcast_to(means[index], shape), order="C")
+    joint = joint_nodes(integration, laws, [REWARD_NODES] * len(laws))
     size = int(index.max()) + 1
     with progress(f"building {formula.field}", size) as advance:
 
         def mean(span: slice) -> Array:
-            given = {name: values[span] for name, values in zip(names, inputs, strict=True)}
-            values, weights = at_nodes(spec, formula, fixed | given, joint)
+            given = {name: values[span] for name, values in inputs.items()}
+            (values,), weights = _at_nodes(scope, [formula], fixed | given, joint)
             advance(span.stop - span.start)
             with np.errstate(all="ignore"):
                 return (values * weights).sum(axis=1)
@@ -56,35 +75,63 @@ def expected(
 def values_at_nodes(
     spec: Specification,
     formulas: Sequence[Formula],
-    points: Mapping[str, Array],
+    points: Points,
     integration: Integration,
     nodes: int = 32,
 ) -> tuple[list[Array], Array]:
-    """Return the formulas' values and their weights, all points x nodes, for flat points."""
-    size = max(map(np.size, points.values()), default=1)
-    known, laws = split_off_shocks(spec.scope, formulas, points, spec.shocks)
-    joint = joint_nodes(integration, laws, [nodes] * len(laws))
+    """Return the formulas' values and their weights, all points x nodes, for flat points.
 
-    def at(rows: Any, shocks: dict[str, Array]) -> list[Array]:
-        given = {name: value[rows] if np.ndim(value) else value for name, value in known.items()}
-        return spec.scope.compute(formulas, given | shocks)
+    Each continuous shock has `nodes`; counts and thresholds have their exact probabilities.
+    """
 
-    shape = size, len(joint.weights)
-    values = [np.broadcast_to(value, shape) for value in at(np.s_[:, None], joint.shocks)]
-    weights = np.broadcast_to(weights_for(values, joint, at), shape)
-    return [np.where(weights > 0, value, 0) for value in values], weights
+    def at(scope: Scope, shocks: Laws, points: Points) -> list[Array]:
+        size = max(map(np.size, points.values()), default=1)
+        known, laws = split_off_shocks(scope, formulas, points, shocks)
+        pieces = split_into_cases(scope, formulas, known, laws, integration)
+        if pieces:
+            parts = [over_cases(piece()) for piece in pieces]
+            width = max(part[0].shape[1] for part in parts)
+            require_memory(8.0 * size * width * (len(formulas) + 1), "listing the shocks' outcomes")
+            tables = [
+                np.concatenate([np.pad(t, [(0, 0), (0, width - t.shape[1])]) for t in same])
+                for same in zip(*parts, strict=True)
+            ]
+        else:
+            joint = joint_nodes(integration, laws, [nodes] * len(laws))
+            require_memory(40.0 * size * len(joint.weights), "listing the shocks' nodes")
+            values, weights = _at_nodes(scope, formulas, known, joint)
+            tables = [weights, *values]
+        return [np.broadcast_to(table, (size, table.shape[1])) for table in tables]
+
+    def over_cases(cases: Cases) -> list[Array]:
+        weights, *values = at(cases.scope, cases.laws, cases.points)
+        lengths = np.diff(cases.weights.indptr)
+        filled = np.arange(lengths.max()) < lengths[:, None]
+        require_memory(24.0 * filled.size * weights.shape[1], "listing the shocks' outcomes")
+        case, chance = np.zeros(filled.shape, dtype=int), np.zeros((*filled.shape, 1))
+        case[filled], chance[filled, 0] = cases.weights.indices, cases.weights.data
+        tables = [chance * weights[case], *(np.where(chance > 0, v[case], 0) for v in values)]
+        return [table.reshape(len(lengths), -1) for table in tables]
+
+    weights, *values = at(spec.scope, spec.shocks, points)
+    return values, weights
 
 
 def at_nodes(
     spec: Specification, formula: Formula, known: Mapping[str, Array], joint: Joint
 ) -> tuple[Array, Array]:
     """Return a formula's values and their weights, rows x nodes, for flat or constant inputs."""
+    (values,), weights = _at_nodes(spec.scope, [formula], known, joint)
+    return values, weights
 
+
+def _at_nodes(
+    scope: Scope, formulas: Sequence[Formula], known: Points, joint: Joint
+) -> tuple[list[Array], Array]:
     def at(rows: Any, shocks: dict[str, Array]) -> list[Array]:
         given = {name: value[rows] if np.ndim(value) else value for name, value in known.items()}
-        return [spec.scope.value(formula, given | shocks)]
+        return scope.compute(formulas, given | shocks)
 
-    (values,) = at(np.s_[:, None], joint.shocks)
-    values = np.broadcast_to(values, np.broadcast_shapes(values.shape, (1, len(joint.weights))))
-    weights = weights_for([values], joint, at)
-    return np.where(weights > 0, values, 0), weights
+    *values, _ = np.broadcast_arrays(*at(np.s_[:, None], joint.shocks), joint.weights[None])
+    weights = weights_for(values, joint, at)
+    return [np.where(weights > 0, value, 0) for value in values], weights

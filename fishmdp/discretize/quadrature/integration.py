@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from fishmdp.support.types import Array
 Laws = Mapping[str, Law]
 
 FEWEST_EVEN = 16  # below this many, only Gaussian nodes are accurate
-_MOST_JOINT = 2**14  # nodes of all shocks together: accuracy against the time of a row
+MOST_JOINT = 2**14  # nodes of all shocks together: accuracy against the time of a row
 
 
 class Margin(NamedTuple):
@@ -126,14 +126,8 @@ def joint_nodes(integration: Integration, laws: Laws, counts: Sequence[int]) -> 
     if isinstance(integration, MonteCarlo):
         return _draws(integration, laws)
     marginals = [marginal_law(integration, name, law) for name, law in laws.items()]
-    free = [i for i, law in enumerate(marginals) if not isinstance(law, FiniteLaw)]
-    sizes = [
-        len(m.values) if isinstance(m, FiniteLaw) else n
-        for m, n in zip(marginals, counts, strict=True)
-    ]
-    while free and math.prod(sizes) > _MOST_JOINT and max(sizes[i] for i in free) > 4:
-        sizes[max(free, key=sizes.__getitem__)] //= 2
-    if math.prod(sizes) * 1.5 ** len(free) > 100 * _MOST_JOINT:  # with the end nodes
+    sizes, free = thinned(marginals, counts), sum(not isinstance(m, FiniteLaw) for m in marginals)
+    if math.prod(sizes) * 1.5**free > 100 * MOST_JOINT:  # with the end nodes
         raise ModelError(
             f"the shocks {', '.join(laws)} act together on {math.prod(sizes):.3g} nodes, too "
             "many for quadrature; build with integration=MonteCarlo(draws, seed)"
@@ -142,6 +136,18 @@ def joint_nodes(integration: Integration, laws: Laws, counts: Sequence[int]) -> 
     mesh = np.meshgrid(*(margin.nodes for margin in margins), indexing="ij")
     weights = np.ravel(math.prod(np.ix_(*(margin.weights for margin in margins)), start=1.0))
     return Joint({n: nodes.ravel() for n, nodes in zip(laws, mesh, strict=True)}, weights, margins)
+
+
+def thinned(laws: Collection[Law], counts: Sequence[int]) -> list[int]:
+    """Return the number of nodes of each shock, halving the largest while they are too many."""
+    free = [i for i, law in enumerate(laws) if not isinstance(law, FiniteLaw)]
+    sizes = [
+        len(law.values) if isinstance(law, FiniteLaw) else n
+        for law, n in zip(laws, counts, strict=True)
+    ]
+    while free and math.prod(sizes) > MOST_JOINT and max(sizes[i] for i in free) > 4:
+        sizes[max(free, key=sizes.__getitem__)] //= 2
+    return sizes
 
 
 def _draws(integration: MonteCarlo, laws: Laws) -> Joint:

@@ -10,28 +10,36 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
+from fishmdp.discretize.quadrature.cases import Cases, split_into_cases, thresholds_of
 from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integration import (
+    MOST_JOINT,
     Integration,
     Laws,
+    Quadrature,
     integration_key,
+    joint_nodes,
+    thinned,
 )
-from fishmdp.discretize.quadrature.rows import Integral
+from fishmdp.discretize.quadrature.rows import MOST_NODES, Integral, Rows, emptied, require_entries
+from fishmdp.discretize.quadrature.shared_shocks import Part, mix
 from fishmdp.mdp.grids import Grids
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
-from fishmdp.mdp.transitions.sparse import one_hot, row_product
+from fishmdp.mdp.transitions.sparse import multiply, one_hot, row_product, stack
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.laws import identity, is_certain
+from fishmdp.model.laws import FiniteLaw, identity, is_certain
+from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
 
 _WORTH_SHARING = 0.7  # distinct rows per point above which an index costs more than it saves
+_PAIRS = 2_000_000  # of a row and a shared node, at a time: memory against work done twice
 
 
 class Kernel(NamedTuple):
@@ -74,6 +82,7 @@ class Equations:
     nearest: bool
     integration: Integration
     given: Collection[str] = ()
+    most_nodes: int = MOST_NODES
 
     @property
     def edges(self) -> list[Edge]:
@@ -96,12 +105,16 @@ class Equations:
         """All that decides the rows, but for the points."""
         laws = {name: self.shocks[name] for name in sorted(self.variables & self.shocks.keys())}
         noisy = not all(map(is_certain, laws.values()))
+        formulas = self.formulas.values()
+        uses = thresholds_of(self.scope, formulas, self.given, laws, self.integration).values()
         return (
-            self.scope.identity(self.formulas.values(), self.given),
+            self.scope.identity(formulas, self.given),
             list(self.grids.values()),
             [(name, identity(law)) for name, law in laws.items()],
             self.nearest,
             integration_key(self.integration) if noisy else None,
+            # Entries from before thresholds were read from the text may lack a narrow event.
+            *(["intervals"] if any(not use.single and not use.hidden for use in uses) else []),
         )
 
     def groups(self) -> list[Equations]:
@@ -129,7 +142,15 @@ class Equations:
 
         label = ", ".join(formula.field for formula in formulas)
         inputs, grids = dict(zip(varying, values, strict=True)), list(self.grids.values())
-        rows = Integral(label, outcome, inputs, laws, grids, self.nearest, self.integration).rows()
+        integral = Integral(
+            label, outcome, inputs, laws, grids, self.nearest, self.integration, self.most_nodes
+        )
+        if pieces := split_into_cases(self.scope, formulas, fixed | inputs, laws, self.integration):
+            rows = _stacked(in_parallel(self._over_cases, pieces))
+        elif shared := self._shared_shocks(known, laws):
+            rows = self._given_shared(integral, fixed, shared)
+        else:
+            rows = integral.rows()
         return Kernel(rows.matrix, rows.beyond, index)
 
     def kernel(self, points: Mapping[str, Array]) -> Kernel:
@@ -137,9 +158,85 @@ class Equations:
         shape = np.broadcast_shapes(*(values.shape for values in points.values()))
         return join([group.integrate(points) for group in self.groups()], shape)
 
+    def _over_cases(self, piece: Callable[[], Cases]) -> Rows:
+        weights, points, scope, laws = piece()
+        inner = dataclasses.replace(self, scope=scope, shocks=laws).integrate(points)
+        row_of = np.broadcast_to(cast(Array, inner.row_of), weights.shape[1])
+        outcomes, beyond = inner.outcomes[row_of], inner.beyond[row_of]
+        matrix = multiply(weights, outcomes)
+        matrix.sort_indices()
+        undefined = weights @ (np.diff(outcomes.indptr) == 0) > 0
+        return emptied(Rows(matrix, weights @ beyond), undefined)
+
+    def _shared_shocks(self, known: Collection[str], laws: Laws) -> list[str]:
+        """Return the shocks that several targets meet, if it pays to take those first."""
+        if len(self.formulas) < 2 or len(laws) < 2 or self.integration != Quadrature():
+            return []
+        met = [self.scope.variables([formula], known) for formula in self.formulas.values()]
+        shared = [name for name in laws if sum(name in own for own in met) > 1]
+        jumping = thresholds_of(self.scope, self.formulas.values(), known, laws, self.integration)
+        finite = all(isinstance(law, FiniteLaw) for law in laws.values())
+        return [] if finite or len(shared) == len(laws) or jumping.keys() & shared else shared
+
+    def _given_shared(
+        self, integral: Integral, fixed: Mapping[str, Array], shared: list[str]
+    ) -> Rows:
+        """Return the rows of `integral`, taking the targets apart at each node of `shared`."""
+        inputs, laws = integral.inputs, integral.laws
+        plans, _ = integral.plan(max(map(len, inputs.values()), default=1))
+        plans, kind_of = np.unique(plans[:, 1:], axis=0, return_inverse=True)
+        kinds: dict[tuple[int, ...], list[int]] = {}
+        for kind, counts in enumerate(plans.tolist()):
+            sizes = dict(zip(laws, thinned(laws.values(), counts), strict=True))
+            kinds.setdefault(tuple(sizes[name] for name in shared), []).append(kind)
+        own_laws = {name: law for name, law in laws.items() if name not in shared}
+        pieces, order, entries = [], [], 0
+        for sizes_of_shared, alike in kinds.items():
+            joint = joint_nodes(self.integration, {n: laws[n] for n in shared}, sizes_of_shared)
+            weights = joint.weights[joint.weights > 0]
+            given = {n: nodes[None, joint.weights > 0] for n, nodes in joint.shocks.items()}
+            apart = dataclasses.replace(
+                self, shocks=own_laws, most_nodes=MOST_JOINT // len(weights)
+            )
+            members = np.flatnonzero(np.isin(kind_of, alike))
+            for span in spans(len(members), _PAIRS / len(weights)):
+                some = {name: values[members[span]] for name, values in inputs.items()}
+                size, known = span.stop - span.start, {**fixed, **given}
+                parts = [
+                    _part(target, some, known, (size, len(weights)))
+                    for target in (Equations._only(apart, [name]) for name in self.formulas)
+                ]
+                pieces.append(mix(parts, weights))
+                entries += pieces[-1].matrix.nnz
+                require_entries(integral.label, entries)
+            order.append(members)
+        rows, back = _stacked(pieces), np.argsort(np.concatenate(order))
+        return Rows(rows.matrix[back], rows.beyond[back])
+
     def _only(self, names: Sequence[str]) -> Equations:
         formulas = {name: self.formulas[name] for name in names}
         return dataclasses.replace(self, formulas=formulas, grids={n: self.grids[n] for n in names})
+
+
+def _stacked(pieces: Sequence[Rows]) -> Rows:
+    return Rows(*(stack(matrices) for matrices in zip(*pieces, strict=True)))
+
+
+def _part(
+    target: Equations,
+    inputs: Mapping[str, Array],
+    known: Mapping[str, Array],
+    shape: tuple[int, int],
+) -> Part:
+    """Integrate one target at each shared node, on the distinct values of its own inputs."""
+    used = target.scope.variables(target.formulas.values(), [*inputs, *known])
+    names = [name for name in inputs if name in used]
+    values, own = distinct([inputs[name] for name in names])
+    kernel = target.integrate(
+        {**known, **{n: v[:, None] for n, v in zip(names, values, strict=True)}}
+    )
+    row_of = np.broadcast_to(cast(Array, kernel.row_of), (own.max() + 1, shape[1]))
+    return Part(Rows(kernel.outcomes, kernel.beyond), row_of, np.broadcast_to(own, shape[0]))
 
 
 def split_off_shocks(

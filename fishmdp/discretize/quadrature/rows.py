@@ -25,7 +25,7 @@ from fishmdp.discretize.quadrature.integration import (
 )
 from fishmdp.discretize.quadrature.linear_shock import linear_rows
 from fishmdp.discretize.quadrature.thresholds import weights_for
-from fishmdp.mdp.grids import position
+from fishmdp.mdp.grids import is_categorical, position
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
 from fishmdp.model.laws import FiniteLaw, Law
@@ -36,8 +36,8 @@ from fishmdp.support.types import Array, Sparse
 
 _CHUNK = 100_000  # numbers per array in one piece of work
 _BYTES_PER_ENTRY = 40  # in its piece, stacked, and in order
-_PROBES = 32
-_MOST_NODES = 4096
+_PROBES = FEWEST_NODES = 32
+MOST_NODES = 4096
 _NODES_PER_CELL = 2
 _SLACK = 1e-9  # of a grid's width: past the edge by less is rounding
 
@@ -47,6 +47,14 @@ class Rows(NamedTuple):
 
     matrix: Sparse
     beyond: Sparse  # probability moved onto the lower and the upper edge of each axis
+
+
+def emptied(rows: Rows, undefined: Array) -> Rows:
+    """Return the rows, with those that have an undefined outcome made empty in place."""
+    for matrix in rows if undefined.any() else ():
+        matrix.data[np.repeat(undefined, np.diff(matrix.indptr))] = 0
+        matrix.eliminate_zeros()
+    return rows
 
 
 @dataclass
@@ -60,6 +68,7 @@ class Integral:
     grids: Sequence[Array]
     nearest: bool
     integration: Integration
+    most_nodes: int = MOST_NODES  # for one shock
 
     def rows(self) -> Rows:
         """Compute all rows, in bounded chunks on all threads."""
@@ -99,7 +108,7 @@ class Integral:
         return Rows(matrix, beyond)
 
     def _require(self, entries: float) -> None:
-        require_memory(_BYTES_PER_ENTRY * entries, f"the matrix of {self.label}")
+        require_entries(self.label, entries)
 
     @cached_property
     def _marginals(self) -> dict[str, Law]:
@@ -122,7 +131,7 @@ class Integral:
         )
         if atoms <= 2 * _PROBES or (isinstance(self.integration, MonteCarlo) and len(laws) > 1):
             return plans, np.full(size, float(2 ** len(self.grids)))
-        widths = np.ones(size)
+        widths, most = np.ones(size), max(self.most_nodes, _PROBES)
 
         def plan(span: slice) -> None:
             widest = np.full(span.stop - span.start, -1.0)
@@ -130,7 +139,7 @@ class Integral:
                 linear, crossed, steepest = self._probe(span, name)
                 exact = linear & (crossed > widest)
                 plans[span, 0][exact], widest[exact] = column, crossed[exact]
-                wanted = np.clip(_NODES_PER_CELL * steepest * _PROBES, _PROBES, _MOST_NODES)
+                wanted = np.clip(_NODES_PER_CELL * steepest * _PROBES, _PROBES, most)
                 plans[span, 1 + column] = 2 ** np.ceil(np.log2(wanted))
                 widths[span] += crossed + 1
             chosen = np.flatnonzero(plans[span, 0] >= 0) + span.start
@@ -149,7 +158,8 @@ class Integral:
             likely = slice(*np.flatnonzero(weights > 1e-4)[[0, -1]] + [1, 2])
         low, high = law.range
         probes = np.concatenate([[low], inner, [high]])
-        linear = np.full(span.stop - span.start, len(self.grids) == 1 and high > low)
+        one_range = len(self.grids) == 1 and not is_categorical(self.grids[0])
+        linear = np.full(span.stop - span.start, one_range and high > low)
         crossed, steepest = np.zeros((2, len(linear)))
         for level in [0.5] if len(self.laws) == 1 else [1e-6, 0.2, 0.5, 0.8, 1 - 1e-6]:
             others = {n: other.quantile(np.array([level])) for n, other in self._marginals.items()}
@@ -195,6 +205,11 @@ class Integral:
             )
         beyond = np.einsum("rne,rn->re", beyond.reshape(*weights.shape, -1), weights)
         return Rows(_average(matrix, weights), from_dense(beyond))
+
+
+def require_entries(label: str, entries: float) -> None:
+    """Refuse a matrix that would not fit in memory."""
+    require_memory(_BYTES_PER_ENTRY * entries, f"the matrix of {label}")
 
 
 def _average(matrix: Sparse, weights: Array) -> Sparse:

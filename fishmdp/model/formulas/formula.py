@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import inspect
 import math
 import numbers
@@ -47,6 +48,16 @@ class Formula:
     def is_function(self) -> bool:
         """Whether this is a Python function, whose behaviour its text does not show."""
         return self._function is not None
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether it holds a condition, or is a function and so might."""
+        return self.is_function or (self.tree is not None and "where" in self._expression.source)
+
+    @property
+    def tree(self) -> ast.expr | None:
+        """The parsed text, if there is any."""
+        return None if self.is_function else self._expression.tree
 
     @property
     def identity(self) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import graphlib
 import keyword
 import reprlib
@@ -25,6 +26,9 @@ class Scope:
         self.parameters = parameters
         self.known = {*parameters, *variables, *define}
         formulas = {name: self.formula(f"define.{name}", given) for name, given in define.items()}
+        self._define(formulas)
+
+    def _define(self, formulas: Mapping[str, Formula]) -> None:
         needs = {name: formula.names for name, formula in formulas.items()}
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -34,6 +38,14 @@ class Scope:
                 "write one of them without the others"
             ) from None
         self.define = {name: formulas[name] for name in order if name in formulas}
+
+    def extended(self, define: Mapping[str, Formula]) -> Scope:
+        """Return a scope with more definitions, or other ones; users' formulas know no new name."""
+        if not define:
+            return self
+        scope = copy.copy(self)
+        Scope._define(scope, {**self.define, **define})
+        return scope
 
     def formula(self, field: str, given: Any) -> Formula:
         """Return a formula over this scope's names."""
