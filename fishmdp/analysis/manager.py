@@ -27,6 +27,8 @@ class Manager:
     ) -> None:
         self.spec, self.rule = spec, decision_rule(policy)
         self._idle = points_of(spec.actions, spec.idle_action)
+        if spec.continuous and self.rule.nodes > 1:
+            raise ModelError("a policy with memory decides once a year; follow it in a Model")
         # An interpolated table strays from the feasible set by nature; a written rule, by mistake.
         self._may_warn = self.rule.written and not quiet
 
@@ -68,7 +70,9 @@ class Manager:
             raise ModelError(f"the policy sets no {missing}; give it a rule for every action")
         chosen = {}
         for name, grid in spec.actions.items():
-            values = np.where(ended, self._idle[name], given[name]) + np.zeros(shape)
+            values = np.empty(shape)
+            values[...] = given[name]
+            np.copyto(values, self._idle[name], where=ended)
             chosen[name] = on_choices(grid, values) if is_categorical(grid) else values
             # A negative quota would quietly put fish into the sea.
             least = -1e-9 if grid[0] >= 0 else -1e308

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.paths import paths_of
 from fishmdp.analysis.risk_chain import NO_LEVELS, Levels, RiskChain, holding_bottoms
+from fishmdp.analysis.simulate import paths_of
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.policy_chain import Step
 from fishmdp.mdp.grids import interpolate
@@ -30,7 +30,7 @@ Below = float | Mapping[str, float] | None
 _TIME_STEPS = 50  # across a span of continuous time; the error falls with their square
 _NEGLIGIBLE = 1e-6  # chance of coming near a bottom or a level, under which no grid is refined
 _CHECKED_RISK, _CHECKED_YEARS, _CHECKED_PATHS = 0.005, 100, 2000  # what such a simulation resolves
-_CHECKED_STEPS, _CHECKED_MOVE = 5, 0.04  # for a diffusion: steps a year, share of a range a step
+_CHECKED_STEPS = 5  # a year, for a diffusion; few, as only gross errors are sought
 
 
 def levels_of(spec: Specification, below: Below) -> dict[str, float]:
@@ -108,8 +108,8 @@ def grid_doubt(chain: RiskChain, start: Start, years: float, risk: float) -> str
     with contextlib.suppress(ModelError):  # it is not defined off the grid
         simulated = _simulated_risk(chain, start, int(years))
     low, high = sorted([risk, simulated])
-    noise = 4 * math.sqrt(high * (1 - low) / _CHECKED_PATHS)
-    if high - low <= noise or (high - low < 0.05 and high < 3 * low):
+    error = math.sqrt(high * (1 - low) / _CHECKED_PATHS)
+    if high - low <= min(max(4 * error, 0.05), max(3 * error, 2 * low)):
         return None
     stock, grid = next(iter(chain.loop.model.states.items()))
     return (
@@ -120,12 +120,20 @@ def grid_doubt(chain: RiskChain, start: Start, years: float, risk: float) -> str
 
 
 def _simulated_risk(chain: RiskChain, start: Start, years: int) -> float:
-    paths = paths_of(
-        chain.loop.manager, start, _CHECKED_PATHS, 0, True, _CHECKED_STEPS, _CHECKED_MOVE
-    )
-    paths.watch(chain.levels)
+    loop, (stock, grid) = chain.loop, next(iter(chain.loop.spec.states.items()))
+    steps, levels = _CHECKED_STEPS, dict(chain.levels)
+    if loop.spec.continuous:  # noise in proportion to the stock must not take it all in a step
+        height = loop.points[stock] - grid[0]
+        noise = np.abs(loop.spec.scope.value(loop.spec.volatility[stock], chain.step.pairs))
+        relative = np.nanmedian(noise / np.where(height > 0, height, np.nan))
+        steps = int(np.clip(40 * relative**2, steps, 100))
+    if chain.dwindled.any() and stock not in levels:
+        levels[stock] = loop.points[stock][chain.dwindled].max()
+    paths = paths_of(loop.manager, start, _CHECKED_PATHS, 0, True, steps=steps, largest_move=0.04)
+    paths.watch(levels)
     for _ in range(years):
-        paths.advance(0)
+        if not paths.fell.all():
+            paths.advance(0)
     collapsed = chain.collapsed[: chain.loop.chains.size].astype(float)
     ended = interpolate(chain.loop.spec.states, collapsed, paths.state) > 0.5
     return float(np.mean(ended | paths.fell))

@@ -40,8 +40,16 @@ Levels = Mapping[str, float]
 NO_LEVELS: Levels = MappingProxyType({})
 
 # Distances from the bottom, as shares of the grid's range. Below `_RARE` a state is rounding.
-_FLOOR, _RARE_POST_DECISION, _RARE = 1e-6, 1e-9, 1e-12
-_RATIOS = (1.06, 1.25, 1.5, 2, 4, 10)  # of neighbouring distances: the first whose grid is affordable
+_FLOOR, _RARE = 0.9e-6, 1e-12  # the floor stands for what is under a millionth
+_PARTS = (1e-10, 1e-8)  # the same two for an escapement or a quota, which is part of a stock
+_RATIOS = (
+    1.06,
+    1.25,
+    1.5,
+    2,
+    4,
+    10,
+)  # of neighbouring distances: the first whose grid is affordable
 _AFFORDABLE, _ALWAYS_AFFORDABLE = 1.6, 2000  # times the model's states; states
 _DEEP, _DEEP_RATIO = 1e-3, 1.25  # below this share of the range, no figure needs a smaller ratio
 _INVASION_YEARS = 1000  # over which the other states are averaged
@@ -62,7 +70,8 @@ class RiskChain:
         levels: Levels = NO_LEVELS,
     ) -> None:
         self.loop, self.step, self.levels, self.bottoms = loop, loop.step(), levels, bottoms
-        self._dwindled: Array = np.array(False)
+        self.dwindled: Array = np.array(False)  # where the first state is rare and fading
+        self._rows: Array | None = None
         for tried in [bottoms, ()] if bottoms else [()]:
             if (spec := _refined(loop.spec, tried, levels)) is None:
                 break
@@ -81,8 +90,8 @@ class RiskChain:
     def collapsed(self) -> Array:
         """The states that are absorbing, or where the first state is at its bottom for good."""
         stock = next(iter(self.loop.points.values()))
-        stuck = ~can_reach(self.step.chain, (stock > stock.min()) & ~self._dwindled)
-        return stuck | absorbed(self.loop.spec, self.loop.points)
+        stuck = ~can_reach(self.step.chain, (stock > stock.min()) & ~self.dwindled)
+        return stuck | self.dwindled | absorbed(self.loop.spec, self.loop.points)
 
     @functools.cached_property
     def low(self) -> Array:
@@ -93,6 +102,12 @@ class RiskChain:
             for name, level in self.levels.items()
         ]
         return functools.reduce(np.logical_or, marks, np.zeros(len(self.start), dtype=bool))
+
+    def step_in(self, year: int) -> Step:
+        """Return the transition of a later year, for a policy that changes with the year."""
+        if (step := self.loop.step(year)) is self.loop.step():
+            return self.step
+        return step if self._rows is None else step.acting_as(self._rows)
 
     def on_model_grid(self, shares: Array) -> Array:
         """Return the chain's shares on the model's grid, with no living stock at its bottom."""
@@ -109,7 +124,6 @@ class RiskChain:
         """Send each rare state on from the floor, or to the bottom."""
         if not bottoms:
             return
-        spec, everyone = self.loop.spec, np.arange(len(self.step.rewards))
         rare = {name: self._layer(name, 1) for name in bottoms}
         reflected = self._reflecting(rare, {})
         fading = {name: self._invasion_rates(reflected, name) <= 0 for name in bottoms}
@@ -117,17 +131,22 @@ class RiskChain:
             {name: rare[name][~fading[name]] for name in bottoms},
             {name: rare[name][fading[name]] for name in bottoms},
         )
-        if (stock := next(iter(spec.states))) in bottoms and not spec.continuous:
-            self._dwindled = np.isin(everyone, rare[stock][fading[stock]])
+        if (stock := next(iter(self.loop.points))) in bottoms:
+            lost = rare[stock][fading[stock]]
+            if not self.loop.spec.continuous:
+                lost = np.append(lost, lost + self._stride(stock))
+            self.dwindled = np.isin(np.arange(len(self.step.rewards)), lost)
 
     def _reflecting(self, growing: Mapping[str, Array], fading: Mapping[str, Array]) -> Step:
         """Return the step in which these rare states survive, and those do not."""
         step = self.loop.step()
         if step.uniform_rate is None:
-            rows = np.arange(len(step.rewards))
-            for moves, direction in ((growing, 1), (fading, -1)):
-                for name, states in moves.items():
-                    rows[states] += direction * self._stride(name)
+            rows = self._rows = np.arange(len(step.rewards))
+            for name, states in growing.items():
+                rows[states] += self._stride(name)
+            for name, states in fading.items():  # with the floor above them
+                rows[states] -= self._stride(name)
+                rows[states + self._stride(name)] -= 2 * self._stride(name)
             return step.acting_as(rows)
         # A jump chain has no point below its floor: there, surviving is not jumping down.
         lead = step.chain.lead
@@ -190,9 +209,9 @@ def _is_range(grid: Array) -> bool:
 
 def _refined(spec: Specification, bottoms: Sequence[str], levels: Levels) -> Specification | None:
     """Return the specification on the grids for risk; None if they are its own."""
-    rare = () if spec.continuous else (_RARE,)
+    lowest = (_FLOOR,) if spec.continuous else (_RARE, _FLOOR)
     for ratio in _RATIOS:
-        states = _toward_bottom(spec.states, bottoms, ratio, rare)
+        states = _toward_bottom(spec.states, bottoms, ratio, lowest)
         if size_of(states) <= max(_AFFORDABLE * size_of(spec.states), _ALWAYS_AFFORDABLE):
             break
     for name, level in levels.items():
@@ -207,13 +226,13 @@ def _refined(spec: Specification, bottoms: Sequence[str], levels: Levels) -> Spe
     return dataclasses.replace(
         spec,
         states=states,
-        post_decision=_toward_bottom(spec.post_decision, post, ratio, [_RARE_POST_DECISION]),
-        actions=_toward_bottom(spec.actions, quotas, ratio, [_RARE_POST_DECISION]),
+        post_decision=_toward_bottom(spec.post_decision, post, ratio, _PARTS),
+        actions=_toward_bottom(spec.actions, quotas, ratio, _PARTS),
     )
 
 
 def _toward_bottom(
-    grids: Grids, names: Sequence[str], ratio: float, below_floor: Sequence[float]
+    grids: Grids, names: Sequence[str], ratio: float, lowest: Sequence[float]
 ) -> dict[str, Array]:
     """Add points to some grids until no distance from the bottom is `ratio` times the last."""
     refined = dict(grids)
@@ -221,8 +240,8 @@ def _toward_bottom(
         if len(grid := grids[name]) < 2:
             continue
         offsets = grid[1:] - grid[0]
-        floor = min(_FLOOR * offsets[-1], offsets[0] / 4)
-        added = [floor * share / _FLOOR for share in (*below_floor, _FLOOR)]
+        floor = min(lowest[-1] * offsets[-1], offsets[0] / 4)
+        added = [floor * share / lowest[-1] for share in lowest]
         deep = _DEEP * offsets[-1]
         ends = [floor, *[deep] * int(floor < deep < offsets[0] / 2), *offsets]
         for low, high in itertools.pairwise(ends):

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fishmdp.analysis.diffusion_paths import DiffusionPaths
 from fishmdp.analysis.manager import Manager
-from fishmdp.analysis.paths import Values, paths_of
-from fishmdp.analysis.start import uncertain_start
+from fishmdp.analysis.paths import Paths, Values, YearlyPaths
+from fishmdp.analysis.start import Start, uncertain_start
 from fishmdp.mdp.policy import Policy
 from fishmdp.model.base import specification
 from fishmdp.model.diffusion import Diffusion
@@ -104,7 +105,7 @@ def simulate(
         Hold the states within their grids' bounds, as the solver does.
     steps_per_year : int
         For a `Diffusion`: the fewest Euler-Maruyama steps between the yearly records. A step is
-        split where the drift would move a state by more than 0.5% of its grid's range.
+        split where the drift would move a state by more than 1% of its grid's range.
 
     Returns
     -------
@@ -126,7 +127,9 @@ def simulate(
     )
     steps = count("steps_per_year", steps_per_year)
     within_limit("steps", years * steps * spec.continuous)
-    process = paths_of(manager, uncertain_start(model, start, False), paths, seed, clip, steps)
+    process = paths_of(
+        manager, uncertain_start(model, start, False), paths, seed, clip, steps=steps
+    )
     series: Values = {}
     with progress("simulating", years) as advance:
         for year in range(years + 1):
@@ -136,3 +139,12 @@ def simulate(
                 series[name][year] = values
             advance(1)
     return Simulation(model, {name: values.T for name, values in series.items()}, process.npv)
+
+
+def paths_of(
+    manager: Manager, start: Start, paths: int, seed: int, clip: bool, **stepping: Any
+) -> Paths:
+    """Return paths at their start; `stepping` is for `DiffusionPaths`."""
+    if manager.spec.continuous:
+        return DiffusionPaths(manager, start, paths, seed, clip, **stepping)
+    return YearlyPaths(manager, start, paths, seed, clip)

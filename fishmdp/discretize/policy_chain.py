@@ -25,7 +25,6 @@ from fishmdp.mdp.transitions.factors import BeyondGrid, Kronecker
 from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_product, stack
 from fishmdp.model.conditions import first_where, refuse
 from fishmdp.model.specification import Specification
-from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array, Sparse
 
@@ -81,8 +80,6 @@ class PolicyChains:
         require_memory(
             _BYTES_PER_STATE * float(self.size) * nodes, f"a chain on {self.size * nodes:,} states"
         )
-        if spec.continuous and nodes > 1:
-            raise ModelError("a policy with memory decides once a year; follow it in a Model")
         grids = dict(spec.states)
         for name, error in spec.measurement.items():
             grids[name] = error_factors.extended(grids[name], error, grids[name])

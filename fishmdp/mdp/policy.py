@@ -6,7 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from fishmdp.mdp.grids import Grids, interpolate, is_choice
+import numpy as np
+
+from fishmdp.mdp.grids import Grids, interpolate, is_categorical, is_choice
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
@@ -67,6 +69,7 @@ class ActionTable(DecisionRule):
 
     def __init__(self, states: Grids, actions: Mapping[str, Array], years: int | None) -> None:
         self.states, self.actions, self.years = states, actions, years
+        self._even = all(map(_is_even, states.values()))
 
     def decide(self, seen: Mapping[str, Array], year: int, model: ModelView) -> dict[str, Array]:
         if missing := [name for name in self.states if name not in seen]:
@@ -76,10 +79,42 @@ class ActionTable(DecisionRule):
             )
         row = year if self.years else 0
         choices = [name for name, grid in model.actions.items() if is_choice(grid)]
+        if self._even and not choices:
+            return _on_even_grids(self.states, {n: t[row] for n, t in self.actions.items()}, seen)
         return {
             name: interpolate(self.states, table[row], seen, name in choices)
             for name, table in self.actions.items()
         }
+
+
+def _is_even(grid: Array) -> bool:
+    even = np.linspace(grid[0], grid[-1], len(grid))
+    return len(grid) > 1 and not is_categorical(grid) and np.array_equal(grid, even)
+
+
+def _on_even_grids(
+    grids: Grids, tables: Mapping[str, Array], point: Mapping[str, Array]
+) -> dict[str, Array]:
+    """Do as `interpolate`, with no search: a simulation spends most of its time here."""
+    first, offsets, shares = np.array(0), np.zeros(1, dtype=np.intp), []
+    for name, grid in grids.items():
+        where = (point[name] - grid[0]) * ((len(grid) - 1) / (grid[-1] - grid[0]))
+        where = np.minimum(np.maximum(where, 0), len(grid) - 1)
+        where = where + 2.0**16 - 2.0**16  # to 1e-11 of a cell, so that a grid point stays one
+        lower = np.minimum(where.astype(np.intp), len(grid) - 2)
+        first, offsets = (
+            first * len(grid) + lower,
+            np.add.outer(offsets * len(grid), [0, 1]).ravel(),
+        )
+        shares.append(where - lower)
+    corners, found = np.add.outer(offsets, first), {}
+    for name, table in tables.items():
+        values = table.take(corners)
+        for share in shares:
+            low, high = values[: len(values) // 2], values[len(values) // 2 :]
+            values = low + share * (high - low)
+        found[name] = values[0]
+    return found
 
 
 def year_row(year: object, years: int | None) -> int:

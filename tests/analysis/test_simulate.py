@@ -1,3 +1,6 @@
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
 from examples import logistic, sethi
@@ -62,3 +65,18 @@ def test_an_absorbed_path_stays_and_earns_nothing():
 def test_bad_input_is_refused(model, options, words):
     with pytest.raises(fm.ModelError, match=words):
         fm.simulate(model, RULE, **options)
+
+
+def test_steps_are_fitted_to_fast_investment():
+    model = fm.load(Path(__file__).parent / "cases/fast_investment.toml")
+    with warnings.catch_warnings(action="ignore"):
+        policy = fm.solve(fm.build(model))
+    npv = fm.simulate(model, policy, years=80, paths=1, steps_per_year=20).npv
+    assert npv == pytest.approx(policy.value_at(**model.start), rel=0.05)
+
+
+def test_split_steps_keep_the_law_of_a_stiff_process():
+    drift, volatility = {"x": "-100 * x"}, {"x": 5}
+    model = fm.Diffusion({"x": [-1, 1]}, {"a": [0]}, drift, volatility, 0, 1)
+    last = fm.simulate(model, fm.Rule(a=0), 0, 1, 1000, steps_per_year=20)["x"][:, -1]
+    assert last.std() == pytest.approx(5 / np.sqrt(200), rel=0.08)

@@ -1,0 +1,171 @@
+"""Random paths of a diffusion: Euler-Maruyama steps, split where they would move too far.
+
+A step that is split keeps its Brownian increment, which a Brownian bridge shares out. So policies
+and scenarios still meet the same luck.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fishmdp.analysis.manager import Manager
+from fishmdp.analysis.paths import Paths, Values
+from fishmdp.analysis.start import Start
+from fishmdp.mdp.grids import describe
+from fishmdp.model.conditions import absorbed, first_where
+from fishmdp.model.formulas.repeated import for_repeated_use
+from fishmdp.support.errors import ModelError
+from fishmdp.support.types import Array
+
+_LARGEST_MOVE = 0.01  # of a state's range, by drift in one step: policies change over such spans
+_NOISE_MOVE = 10  # times as far by one standard deviation of noise, which favours neither side
+_MOST_SUBSTEPS = 10_000  # within one step
+_DIP = 0.5826  # standard deviations by which looking only at the steps misses a barrier
+
+
+class _Rates(NamedTuple):
+    reward: Array
+    drift: Values
+    volatility: Values
+    fastest: float  # steps a year that would do for every path; not finite if a rate is not
+
+
+class DiffusionPaths(Paths):
+    """Paths in continuous time, with at least `steps` steps a year."""
+
+    def __init__(
+        self,
+        manager: Manager,
+        start: Start,
+        paths: int,
+        seed: int,
+        clip: bool,
+        steps: int,
+        largest_move: float = _LARGEST_MOVE,
+    ) -> None:
+        super().__init__(manager, start, paths, seed, clip)
+        spec, self.steps, self.largest_move = self.spec, steps, largest_move
+        self._moves = {n: largest_move * float(np.ptp(grid)) for n, grid in spec.states.items()}
+        self._parameters = {n: np.float64(value) for n, value in spec.scope.parameters.items()}
+        self._noisy = [name for name, formula in spec.volatility.items() if formula.given != 0]
+        self._reward = for_repeated_use(spec.reward)
+        self._absorbing = spec.absorbing and for_repeated_use(spec.absorbing)
+        self._define, self._drift, self._volatility = (
+            {name: for_repeated_use(formula) for name, formula in formulas.items()}
+            for formulas in (
+                spec.scope.define,
+                spec.drift,
+                {name: spec.volatility[name] for name in self._noisy},
+            )
+        )
+        # An absorbing condition that uses a defined variable needs the whole scope.
+        if spec.absorbing and not spec.scope.define.keys().isdisjoint(spec.absorbing.names):
+            self._absorbing = lambda values: absorbed(spec, {n: values[n] for n in spec.states})
+
+    def advance(self, year: int, last: bool = False) -> Values:
+        paths, dt = len(self.npv), 1 / self.steps
+        with np.errstate(all="ignore"):
+            values, rates = self._rates(self.state, year)
+            record = {"reward": rates.reward, **self._recorded(values)}
+            for step in range(0 if last else self.steps):
+                rates = self._rates(self.state, year)[1] if step else rates
+                noise = {n: self.stream(n).normal(0, math.sqrt(dt), paths) for n in self._noisy}
+                time = self.years_done + step * dt
+                if rates.fastest <= self.steps:
+                    self.npv += self._discounted(time, dt) * rates.reward
+                    self.state = self._moved(self.state, dt, rates, noise)
+                else:
+                    self._split_step(year, time, dt, rates, noise)
+        self.years_done += not last
+        return record
+
+    def _rates(self, state: Values, year: int) -> tuple[Values, _Rates]:
+        """Return all variables, and the rates at which the states and the value change."""
+        values = self._parameters | state
+        ended = np.array(False) if self._absorbing is None else self._absorbing(values) != 0
+        values |= self.manager.decide(state, year, ended)
+        for name, compute in self._define.items():
+            values[name] = compute(values)
+        reward = self._reward(values)
+        drift = {name: compute(values) for name, compute in self._drift.items()}
+        volatility = {name: compute(values) for name, compute in self._volatility.items()}
+        if ended.any():
+            reward = np.where(ended, 0, reward)
+            drift, volatility = (
+                {name: np.where(ended, 0, rate) for name, rate in rates.items()}
+                for rates in (drift, volatility)
+            )
+        speeds = [abs(rate).max() / self._moves[name] for name, rate in drift.items()]
+        speeds += [
+            (abs(v).max() / _NOISE_MOVE / self._moves[n]) ** 2 for n, v in volatility.items()
+        ]
+        if not math.isfinite(sum(speeds) + reward.sum()):
+            spec = self.spec
+            for formula in [spec.reward, *spec.drift.values(), *spec.volatility.values()]:
+                self._finite(formula, values, ended)
+        return values, _Rates(reward, drift, volatility, max(speeds))
+
+    def _split_step(self, year: int, time: float, dt: float, rates: _Rates, noise: Values) -> None:
+        """Take one step in as many parts as each path needs."""
+        rows, left = np.arange(len(self.npv)), np.full(len(self.npv), dt)
+        state, self.state = self.state, {name: v.copy() for name, v in self.state.items()}
+        for _ in range(_MOST_SUBSTEPS):
+            span = np.minimum(left, self._longest_step(state, rates))
+            going, taken = span < left, noise
+            if going.any():
+                spread = np.sqrt(span * (1 - span / left))
+                taken = {
+                    name: self.stream(f"{name} bridge").normal(rest * span / left, spread)
+                    for name, rest in noise.items()
+                }
+            self.npv[rows] += self._discounted(time + dt - left, span) * rates.reward
+            state = self._moved(state, span, rates, taken, rows)
+            for name, values in state.items():
+                self.state[name][rows] = values
+            if not going.any():
+                return
+            rows, left = rows[going], (left - span)[going]
+            state = {name: values[going] for name, values in state.items()}
+            noise = {name: (rest - taken[name])[going] for name, rest in noise.items()}
+            rates = self._rates(state, year)[1]
+        raise ModelError(
+            f"at {describe(first_where(state, np.array(True)))} the states change too fast to "
+            "simulate; cap the drift and the actions at rates that a fishery can have"
+        )
+
+    def _longest_step(self, state: Values, rates: _Rates) -> Array:
+        """Return each path's limit; it may move further when it is far beyond the grid."""
+        speed = np.array(1e-300)
+        for name, grid in self.spec.states.items():
+            values, drift, (low, high) = state[name], rates.drift[name], self.bounds[name]
+            move = np.maximum(self._moves[name], self.largest_move * np.abs(values - grid[0]))
+            free = np.where(drift < 0, values > low, values < high)
+            speed = np.maximum(speed, np.abs(drift) / move * free)
+            if name in rates.volatility:
+                speed = np.maximum(speed, (rates.volatility[name] / (_NOISE_MOVE * move)) ** 2)
+        return 1 / speed
+
+    def _moved(
+        self,
+        state: Values,
+        span: Array | float,
+        rates: _Rates,
+        noise: Values,
+        rows: Array | slice = slice(None),
+    ) -> Values:
+        moved = {name: values + rates.drift[name] * span for name, values in state.items()}
+        for name, increment in noise.items():
+            moved[name] += rates.volatility[name] * increment
+        moved = {name: self._bounded(name, values) for name, values in moved.items()}
+        if self.levels is not None:
+            dips = {n: _DIP * np.abs(v) * np.sqrt(span) for n, v in rates.volatility.items()}
+            self._mark({name: values - dips.get(name, 0) for name, values in moved.items()}, rows)
+        return moved
+
+    def _discounted(self, time: Array | float, span: Array | float) -> Array | float:
+        """Return the integral of the discount factor over a step."""
+        rate = self.spec.discount_rate
+        return -np.exp(-rate * time) * np.expm1(-rate * span) / rate if rate else span
