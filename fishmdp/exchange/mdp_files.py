@@ -204,7 +204,8 @@ def _expected(matrix: Array | Sparse, rewards: Array | Sparse) -> Array:
 
 
 def _with_infinities(rewards: Table) -> Array:
-    table = numbers_of("rewards", rewards.toarray() if sparse.issparse(rewards) else rewards)
+    is_sparse = sparse.issparse(rewards)
+    table = numbers_of("rewards", sparse.coo_array(rewards).toarray() if is_sparse else rewards)
     return np.where(np.abs(table) >= _INFINITE, np.copysign(np.inf, table), table)
 
 

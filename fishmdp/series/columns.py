@@ -79,7 +79,7 @@ class _Name(NamedTuple):
     words: frozenset[str]
     derived: bool
     unit: str
-    index: bool
+    is_index: bool
 
 
 @functools.lru_cache(maxsize=1024)
@@ -103,7 +103,7 @@ def _parse(header: str) -> _Name:
     # "Landing price" is not the catch, and "stock landings" is not the biomass.
     mixed = sum(not _ROLES[role].names.isdisjoint(words) for role in _ROLES if role != "year") > 1
     if not _ROLES["year"].names.isdisjoint(words[:end]) and len(words[:end]) == 2:
-        return _Name(frozenset(words[:end]), derived, unit, index=False)  # as in "survey year"
+        return _Name(frozenset(words[:end]), derived, unit, is_index=False)  # as in "survey year"
     others, marks = _INDEX.subn("", " ".join(words))
     index = bool(marks or _INDEX.search(_fold(unit)) or is_per_effort(unit))
     measures = (_STATISTICS - {"std"} | _OTHER_MEASURES).isdisjoint(
@@ -128,7 +128,7 @@ def words_of(header: str) -> frozenset[str]:
 
 def is_index(header: str) -> bool:
     """Return whether a header names an index of abundance, such as a CPUE or a survey."""
-    return _parse(header).index
+    return _parse(header).is_index
 
 
 def is_unexplained(header: str) -> bool:

@@ -119,7 +119,7 @@ def naming_columns(body: Body) -> list[int]:
         if not words & _STOCK or words - _STOCK - _LABEL or body.is_empty(column):
             continue
         # Under a bare "stock", numbers are its size, and a cell of text among them a slip.
-        if words != {"stock"} or _is_text(body, column):
+        if words not in ({"stock"}, {"species"}) or _is_text(body, column):
             found.append(column)
     return found
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ from fishmdp.series.values import numbers_of, years_of
 from fishmdp.support.errors import DataError, suggest
 from fishmdp.support.interface import option
 
-Data = Source | Sequence[Source]
+Data: TypeAlias = Source | Sequence[Source]
 Options = Mapping[str, str | int | None]
 
 _OPTIONS = (
@@ -144,7 +145,7 @@ def read_roles(
     request = Request(names, optional, indices or (), indices is not None, len(sources) > 1)
     bodies = [_body(source, request, options) for source in sources]
     layouts = [assign(body, request) for body in bodies]
-    _require_choices(bodies, options)
+    _require_choices(bodies, {name: options[name] for name in options if name not in names})
     _require_roles(bodies, layouts, request)
 
     frame = pd.DataFrame({"year": pd.Series(dtype="int64")})

@@ -8,6 +8,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ from fishmdp.support.interface import option
 from fishmdp.support.limits import read_bytes
 from fishmdp.support.text import decode
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _SEPARATORS = "\t;,| "
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
