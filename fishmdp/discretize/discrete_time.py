@@ -11,6 +11,7 @@ from fishmdp.discretize.quadrature.expectation import REWARD_NODES, expected
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.quadrature.narrow_events import warn_of_narrow_events
 from fishmdp.discretize.quadrature.rows import FEWEST_NODES
+from fishmdp.discretize.remedies import for_stuck_states
 from fishmdp.mdp.grids import Space, open_mesh, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, checked_mdp, set_terms
 from fishmdp.mdp.transitions.factored import Factored
@@ -132,7 +133,7 @@ def forbid(spec: Specification, rewards: Array, allowed: Array | None) -> Array:
             field = "reward" if spec.feasible is None else "feasible"
             raise ModelError(
                 f"{field}: {spec.space().name_state(int(possible.argmin()))} has no allowed "
-                "action with a finite reward; allow one there, such as no harvest"
+                f"action with a finite reward; {for_stuck_states(spec, possible)}"
             )
         np.copyto(rewards, -np.inf, where=~allowed)
     return rewards

@@ -8,6 +8,8 @@ from functools import cached_property
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.quadrature.kernel import Equations, Kernel
+from fishmdp.discretize.quadrature.rows import FEWER_POINTS
+from fishmdp.discretize.remedies import for_large_matrix
 from fishmdp.mdp.grids import Grids, Space
 from fishmdp.mdp.transitions.factored import Factored
 from fishmdp.mdp.transitions.factors import Kronecker
@@ -28,10 +30,12 @@ class Dynamics:
         """`carried` holds the grids of the actions carried out; None if they are on no grid."""
         scope, post = spec.scope, spec.post_decision
         self._factors = factors
+        remedy = FEWER_POINTS if carried is None else for_large_matrix(spec)
 
         def equations(formulas: Mapping[str, Formula], grids: Grids, given: Grids) -> Equations:
-            nearest = spec.nearest
-            return Equations(scope, formulas, grids, spec.shocks, nearest, integration, given)
+            return Equations(
+                scope, formulas, grids, spec.shocks, spec.nearest, integration, given, remedy=remedy
+            )
 
         used = scope.variables(spec.next.values(), stop=post)
         # States and actions that the next state uses directly are carried across as they are.

@@ -9,9 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fishmdp.analysis.simulate import Simulation
-from fishmdp.plots.style import draws, label_axes, legend, merged, named
+from fishmdp.mdp.grids import is_categorical
+from fishmdp.plots.style import COLOURS, DASHES, digits, draws, label_axes, legend, merged, named
 from fishmdp.support.checks import count, numbers_of
 from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.types import Array
 
 
 @draws(Simulation)
@@ -19,10 +21,36 @@ def draw_simulation(simulation: Simulation, what: Any, ax: Axes, **options: Any)
     """Draw the fan chart of a variable, or paths in the plane of two variables."""
     first = next(iter(simulation.model.states))
     what = one_of("what", first if what is None else what, [*simulation, "phase"])
-    if what in simulation:
+    grid = {**simulation.model.states, **simulation.model.actions}.get(what)
+    if grid is not None and is_categorical(grid) and len(grid) <= len(COLOURS):
+        _shares(simulation, what, grid, ax, **options)
+    elif what in simulation:
         _fan(simulation, what, ax, **options)
     else:
         _phase(simulation, ax, **options)
+
+
+def _shares(
+    simulation: Simulation,
+    name: str,
+    choices: Array,
+    ax: Axes,
+    /,
+    percentiles: object = None,
+    paths: object = None,
+    **options: Any,
+) -> None:
+    """Draw the share of paths in each category; a fan chart's own options mean nothing here."""
+    values, units = simulation[name], simulation.model.units
+    for index, choice in enumerate(choices):
+        words = [options.get("label"), named(name, units, f"{name} = {digits(choice, 6)}")]
+        label = ", ".join(str(word) for word in words if word)
+        style = merged({"linestyle": DASHES[index % len(DASHES)]}, {**options, "label": label})
+        ax.plot((values == choice).mean(axis=0), **style)
+    ax.set(xlim=(0, values.shape[1] - 1), ylim=(-0.02, 1.02))
+    ax.locator_params(axis="x", integer=True)
+    label_axes(ax, units.get("time") or "year", "share of paths")
+    legend(ax)
 
 
 def _fan(

@@ -115,7 +115,10 @@ def _decisions(
 ) -> tuple[list[Layer], str]:
     """Return the layers for the actions, or for a variable that follows from them."""
     if what == "policy" and len(actions) > 1:
-        return [Layer(named(n, space.units), values) for n, values in actions.items()], "actions"
+        layers = [
+            Layer(named(n, space.units), v, grid=space.actions[n]) for n, v in actions.items()
+        ]
+        return layers, "actions"
     name = next(iter(actions)) if what == "policy" else what
     if name in actions:
         values = actions[name]
@@ -123,7 +126,7 @@ def _decisions(
         points = points_of(space.states) | actions
         spec = specification(model)
         values = expected(spec, spec.scope.define[name], points, Quadrature()).astype(float)
-    return [Layer("", values)], named(name, space.units)
+    return [Layer("", values, grid=space.actions.get(name))], named(name, space.units)
 
 
 def _year(row: int, years: int | None, space: Space) -> str:

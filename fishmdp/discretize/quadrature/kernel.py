@@ -27,7 +27,7 @@ from fishmdp.discretize.quadrature.integration import (
     joint_nodes,
     thinned,
 )
-from fishmdp.discretize.quadrature.rows import MOST_NODES, Integral, Rows, emptied, require_entries
+from fishmdp.discretize.quadrature.rows import FEWER_POINTS, MOST_NODES, Integral, Rows, emptied
 from fishmdp.discretize.quadrature.shared_shocks import Part, mix
 from fishmdp.mdp.grids import Grids
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
@@ -82,7 +82,8 @@ class Equations:
     nearest: bool
     integration: Integration
     given: Collection[str] = ()
-    most_nodes: int = MOST_NODES
+    most_nodes: int = MOST_NODES  # for one shock
+    remedy: str = FEWER_POINTS  # for a matrix that is too large
 
     @property
     def edges(self) -> list[Edge]:
@@ -143,7 +144,15 @@ class Equations:
         label = ", ".join(formula.field for formula in formulas)
         inputs, grids = dict(zip(varying, values, strict=True)), list(self.grids.values())
         integral = Integral(
-            label, outcome, inputs, laws, grids, self.nearest, self.integration, self.most_nodes
+            label,
+            outcome,
+            inputs,
+            laws,
+            grids,
+            self.nearest,
+            self.integration,
+            self.most_nodes,
+            self.remedy,
         )
         if pieces := split_into_cases(self.scope, formulas, fixed | inputs, laws, self.integration):
             rows = _stacked(in_parallel(self._over_cases, pieces))
@@ -208,7 +217,7 @@ class Equations:
                 ]
                 pieces.append(mix(parts, weights))
                 entries += pieces[-1].matrix.nnz
-                require_entries(integral.label, entries)
+                integral.require(entries)
             order.append(members)
         rows, back = _stacked(pieces), np.argsort(np.concatenate(order))
         return Rows(rows.matrix[back], rows.beyond[back])

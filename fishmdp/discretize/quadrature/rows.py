@@ -34,6 +34,8 @@ from fishmdp.support.progress import progress
 from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
 
+FEWER_POINTS = "use fewer grid points"
+
 _CHUNK = 100_000  # numbers per array in one piece of work
 _BYTES_PER_ENTRY = 40  # in its piece, stacked, and in order
 _PROBES = FEWEST_NODES = 32
@@ -69,6 +71,7 @@ class Integral:
     nearest: bool
     integration: Integration
     most_nodes: int = MOST_NODES  # for one shock
+    remedy: str = FEWER_POINTS  # for a matrix that is too large
 
     def rows(self) -> Rows:
         """Compute all rows, in bounded chunks on all threads."""
@@ -76,9 +79,9 @@ class Integral:
         if size > _CHUNK:  # judge by a sample first, as planning them all takes a while
             some = np.linspace(0, size - 1, 1000).astype(int)
             sample = replace(self, inputs={name: v[some] for name, v in self.inputs.items()})
-            self._require(size * sample.plan(len(some))[1].mean())
+            self.require(size * sample.plan(len(some))[1].mean())
         plans, widths = self.plan(size)
-        self._require(widths.sum())
+        self.require(widths.sum())
         kinds, kind_of = plans[:1], np.zeros(size, dtype=int)
         if (plans != plans[0]).any():
             kinds, kind_of = np.unique(plans, axis=0, return_inverse=True)
@@ -107,8 +110,9 @@ class Integral:
             matrix, beyond = matrix[order], beyond[order]
         return Rows(matrix, beyond)
 
-    def _require(self, entries: float) -> None:
-        require_entries(self.label, entries)
+    def require(self, entries: float) -> None:
+        """Refuse a matrix that would not fit in memory."""
+        require_memory(_BYTES_PER_ENTRY * entries, f"the matrix of {self.label}", self.remedy)
 
     @cached_property
     def _marginals(self) -> dict[str, Law]:
@@ -205,11 +209,6 @@ class Integral:
             )
         beyond = np.einsum("rne,rn->re", beyond.reshape(*weights.shape, -1), weights)
         return Rows(_average(matrix, weights), from_dense(beyond))
-
-
-def require_entries(label: str, entries: float) -> None:
-    """Refuse a matrix that would not fit in memory."""
-    require_memory(_BYTES_PER_ENTRY * entries, f"the matrix of {label}")
 
 
 def _average(matrix: Sparse, weights: Array) -> Sparse:
