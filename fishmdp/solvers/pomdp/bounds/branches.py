@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from fishmdp.mdp.transitions.factors import BLOCK
-from fishmdp.mdp.transitions.sparse import csr, row_block, stack
+from fishmdp.mdp.transitions.sparse import csr, stack
 from fishmdp.solvers.pomdp.problem import POMDP
 from fishmdp.support.types import Array, Sparse
+
+_FEWEST_ROWS = 250  # of a block: more multiply more zeros, fewer spend their time in Python
 
 
 class Block(NamedTuple):
@@ -45,17 +48,18 @@ class Branches:
         parts, seen, prior = _by_seen_state(priors, self._problem.n_hidden)
         options = np.arange(len(self._likelihood))
         options = options[:-1] if measured else options[-1:]
-        chances = parts @ self._likelihood[options].T
+        likelihood = self._likelihood[options].T
+        chances = parts @ likelihood
         part, option = np.nonzero(chances)
+        # Beliefs on nearly the same hidden states go together, so that a block has few zeros.
+        centres = parts @ (np.arange(len(likelihood))[:, None] * likelihood)
+        order = np.lexsort([centres[part, option] / chances[part, option], seen[part]])
+        part, option = part[order], option[order]
         measurement, first = options[option], len(self)
-        # Wide blocks would multiply many zeros, narrow ones would spend their time in Python.
-        size = max(2 * BLOCK // self._problem.n_actions, 1)
+        size = max(BLOCK // self._problem.n_actions, _FEWEST_ROWS)
         cuts = np.union1d(np.flatnonzero(np.diff(seen[part])) + 1, np.arange(0, len(part), size))
-        for low, high in zip(cuts, [*cuts[1:], len(part)], strict=False):
-            own = row_block(parts, slice(part[low], part[high - 1] + 1))
-            hidden = np.unique(own.indices)
-            beliefs = own.toarray()[:, hidden][part[low:high] - part[low]]
-            beliefs *= self._likelihood[:, hidden][measurement[low:high]]
+        for low, high in pairwise([*cuts, len(part)]):
+            hidden, beliefs = self._dense(parts, part[low:high], measurement[low:high])
             rows = slice(first + low, first + high)
             self.blocks.append(Block(rows, seen[part[low]], hidden, beliefs))
         self._part = np.append(self._part, self._parts.shape[0] + part)
@@ -73,6 +77,14 @@ class Branches:
         beliefs.data *= self._likelihood[measurement, beliefs.indices]
         beliefs.eliminate_zeros()
         return beliefs
+
+    def _dense(self, parts: Sparse, part: Array, measurement: Array) -> tuple[Array, Array]:
+        """Return the hidden states that some branches hold, and their beliefs on those."""
+        distinct, which = np.unique(part, return_inverse=True)
+        priors = parts[distinct].toarray()
+        possible = self._likelihood[np.unique(measurement)].any(axis=0)
+        hidden = np.flatnonzero(priors.any(axis=0) & possible)
+        return hidden, priors[:, hidden][which] * self._likelihood[:, hidden][measurement]
 
 
 def size_of_branches(problem: POMDP, priors: Sparse) -> tuple[float, float]:

@@ -12,13 +12,11 @@ from fishmdp.support.types import Array
 
 
 class PerfectInformation:
-    """A `Relaxation` on states. An action is allowed if some measurement of the state allows it."""
+    """A `Relaxation` on states."""
 
     def __init__(self, problem: POMDP) -> None:
         self.problem, self.final = problem, problem.final_value.ravel()
-        self._forbidden = None
-        if problem.allowed is not None:
-            self._forbidden = problem.measurement @ problem.allowed == 0
+        self._forbidden = never_allowed(problem)
 
     def backup(self, values: Array) -> tuple[Array, Array]:
         worth = self.problem.action_values(values)
@@ -33,3 +31,8 @@ class PerfectInformation:
         seen, hidden = np.divmod(np.arange(problem.n_states), problem.n_hidden)
         post = problem.post_decision(seen, one_hot(hidden, problem.n_hidden), actions)
         return lambda step: problem.discount * (post @ problem.before_growth(step))
+
+
+def never_allowed(problem: POMDP) -> Array | None:
+    """Return the actions that no measurement of a state allows, seen x hidden x actions."""
+    return None if problem.allowed is None else problem.measurement @ problem.allowed == 0

@@ -40,8 +40,13 @@ class Relaxation(Protocol):
         """Return the linear part of H at `values`, under these actions."""
 
 
+def never() -> bool:
+    """Do not stop."""
+    return False
+
+
 def bound_values(
-    relaxation: Relaxation, known: Array | None, tol: float, stop: Stop = lambda: False
+    relaxation: Relaxation, known: Array | None, tol: float, stop: Stop = never
 ) -> Array:
     """Return upper bounds, a row for each year from 0 to the horizon, or one row without one.
 
@@ -55,7 +60,7 @@ def bound_values(
     for year in reversed(range(horizon)):
         swept, _ = relaxation.backup(bounds[year + 1])
         np.minimum(bounds[year], swept + _ROUNDING * np.abs(swept).max(), out=bounds[year])
-        if stop():
+        if known is not None and stop():
             break
     return bounds
 
