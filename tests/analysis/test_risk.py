@@ -81,7 +81,7 @@ def test_random_models_agree_with_simulation_or_warn(seed, mortal):
 
 def test_a_grid_too_coarse_to_tell_is_warned_of():
     # Without noise the stock stays above the point of no return; interpolation is a noise.
-    model, rule = logistic(21).replace(sigma=0), fm.Rule(quota=24.97)
+    model, rule = logistic(21).replace(sigma=0), fm.Rule(quota=24.99)
     assert fm.simulate(model, rule, 100, 200, 1)["stock"].min() > 70
     with pytest.warns(fm.GridWarning, match="too coarse.* 0 in simulation"):
         fm.long_run(model, rule, 100)
