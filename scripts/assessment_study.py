@@ -2,11 +2,12 @@
 
 Each stock has K = 1000, 40 years, and log-uniform r in 0.15..0.8, sigma in 0.04..0.2 and tau in
 0.1..0.35. The harvest rate rises from 0.1 to 1.6 Fmsy (one way), or to 1.8 and back to 0.5
-(contrast). `fit` is told the true q; `assess` is not.
+(contrast). The survey is given either as a biomass, which tells its q, or as an index.
 
-The value is the discounted catch, in the true stock, of the constant rate that is best for the
-estimates, as a share of that of the rate best for the truth. The last column applies the rate to
-the stock as the estimated q would have it, so that an error of scale costs too.
+Each fit chooses the constant harvest rate that is best for its estimates. The value is the
+discounted catch of that rate in the true stock, as a share of what the best rate earns there. A
+manager applies the rate to the stock as assessed, index / estimated q. The last column applies it
+to the true stock instead, where the errors of r and q no longer offset each other.
 """
 
 import argparse
@@ -57,16 +58,18 @@ def trial(history: list[float], random: np.random.Generator) -> Iterator[dict]:
             "method": method,
             "r / truth": found["r"] / r,
             "covers r": low <= r <= high,
-            "value": np.interp(rate, RATES, earned) / earned.max(),
-            "value, q estimated": np.interp(rate * scale, RATES, earned) / earned.max(),
+            "value": np.interp(rate * scale, RATES, earned) / earned.max(),
+            "on the true stock": np.interp(rate, RATES, earned) / earned.max(),
         }
 
-    fitted = fm.fit(data[["year", "catch"]].assign(biomass=data["index"] / Q))
+    absolute = data[["year", "catch"]].assign(biomass=data["index"] / Q)
+    fitted = fm.fit(absolute)
     middle, reach = fitted.parameters["r"], 1.96 * fitted.standard_errors["r"]
-    yield outcome("fit", fitted.parameters, middle - reach, middle + reach, np.nan)
-    assessed = fm.assess(data)
-    low, high = assessed.to_frame().set_index("parameter").loc["r", ["low", "high"]]
-    yield outcome("assess", assessed.parameters, low, high, Q / assessed.parameters["q"])
+    yield outcome("fit, biomass", fitted.parameters, middle - reach, middle + reach, 1)
+    for method, given, q in [("assess, biomass", absolute, 1), ("assess, index", data, Q)]:
+        assessed = fm.assess(given)
+        low, high = assessed.to_frame().set_index("parameter").loc["r", ["low", "high"]]
+        yield outcome(method, assessed.parameters, low, high, q / assessed.parameters["q"])
 
 
 def study(series: int, seed: int = 0) -> pd.DataFrame:
@@ -79,7 +82,7 @@ def study(series: int, seed: int = 0) -> pd.DataFrame:
             for i in range(series)
             for row in trial(history, np.random.default_rng([seed, number, i]))
         )
-    means = dict.fromkeys(["covers r", "value", "value, q estimated"], "mean")
+    means = dict.fromkeys(["covers r", "value", "on the true stock"], "mean")
     return trials.groupby(["method", "history"]).agg({"r / truth": "median", **means})
 
 
@@ -89,4 +92,4 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     table = study(10 if options.quick else 100, options.seed)
-    print(table.to_string(float_format="{:.3f}".format, na_rep="-"))
+    print(table.to_string(float_format="{:.3f}".format))

@@ -20,6 +20,7 @@ from fishmdp.support.types import Array
 
 _ROUNDS, _PIECES, _EACH = 6, 5, 200  # their product is the number of likelihoods
 _FREEDOM = 6  # fewer gives safer tails, and wastes more proposals
+_TAIL = 2.5  # how far out the end pieces lie, in normal scores; the risk is in the tails
 _WIDEST = 2.0  # standard deviation of a proposal's log, where the posterior is all but flat
 _ENOUGH = 100  # independent draws, to speak of a risk of 5%
 
@@ -100,16 +101,18 @@ def _weights(logs: Array, left: Array) -> Array:
 
 
 def _pieces(drawn: Array, weights: Array, ridge: Array, shape: Array) -> list[tuple[Array, Array]]:
-    """Return the mean and covariance of equally likely stretches along the ridge."""
+    """Return the mean and covariance of stretches along the ridge."""
     order = np.argsort(ridge @ drawn)
     # Capped, so that no one draw is a whole stretch.
     cap = np.sort(weights[weights > 0])[-math.isqrt(len(weights)) :][0]
     drawn, weights = drawn[:, order], np.minimum(weights[order], cap)
-    ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
+    scores = special.ndtri(
+        ((np.cumsum(weights) - weights / 2) / weights.sum()).clip(1e-9, 1 - 1e-9)
+    )
     pieces = []
-    for middle in np.linspace(0, 1, _PIECES):
-        # Neighbours overlap, and those at the ends are half as long, to reach into the tails.
-        share = weights * np.maximum(1 - np.abs(ranks - middle) * (_PIECES - 1), 1e-9)
+    for middle in np.linspace(-_TAIL, _TAIL, _PIECES):
+        # The draws' normal scores, narrowed and moved to `middle`: the end pieces lie in the tails.
+        share = weights * np.exp(2 * middle * scores - scores**2 / 2)
         share /= share.sum()
         centre = drawn @ share
         away = drawn - centre[:, None]

@@ -61,7 +61,9 @@ def _grids(values: Mapping[str, float], start: float, points: int) -> tuple[Arra
     """Return grids that are fine where the stock and catch will be, and reach any survey."""
     level = np.linspace(0, max(values["K"], start), 50)
     usual = max(level[-1], (level + surplus(level, values)).max())
-    spread = math.hypot(values["sigma"], max(_SURVEYS.values()) * values["tau"])
+    # Shocks pile up until growth, at the rate r, or some decades of discounting undo them.
+    wander = values["sigma"] / math.sqrt(min(2 * values["r"] + 0.05, 1))
+    spread = math.hypot(wander, max(_SURVEYS.values()) * values["tau"])
     top = usual * max(1.25, math.exp(3 * spread))
     reference = reference_points(values)
     return _widening(top, reference["Bmsy"], points), _widening(top, 2 * reference["MSY"], points)
