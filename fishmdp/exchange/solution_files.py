@@ -2,44 +2,54 @@
 
 from __future__ import annotations
 
-from fishmdp.mdp.grids import Space, size_of
+from collections.abc import Mapping
+from typing import Any
+
+from fishmdp.mdp.grids import Grids, Space, size_of, with_categories
 from fishmdp.mdp.solution import SOLUTION_FORMAT, Solution, details_of
+from fishmdp.model.base import BaseModel
 from fishmdp.model.loading import from_record
 from fishmdp.model.writing import OPAQUE
 from fishmdp.support.archive import check_header, read_arrays, reading
-from fishmdp.support.types import PathLike
+from fishmdp.support.types import Array, PathLike
 
 
 def load_solution(path: PathLike) -> Solution:
-    """Read a file that `Solution.save` wrote.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    Solution
-        Its ``model`` is the one that made it, unless that held Python functions or SciPy
-        distributions: the file names those but keeps no code, and ``model`` is then None.
-    """
+    """Read a file that `Solution.save` wrote."""
     with reading(path, "a saved solution"):
         arrays = read_arrays(path)
         header = check_header(path, arrays["header"].tobytes(), "solution", SOLUTION_FORMAT)
-        states, actions = (
-            {name: arrays[f"{kind}_{i}"] for i, name in enumerate(header[f"{kind}s"])}
-            for kind in ("state", "action")
-        )
-        space = Space(states, actions, header["units"], tuple(header["measured"]), header["step"])
-        values, policy, gain = arrays["values"], arrays["policy"], arrays.get("gain")
-        fits = values.shape[-1] == size_of(states) and policy.size == values.size
-        if not fits or not 0 <= policy.min() <= policy.max() < size_of(actions):
-            raise ValueError("its arrays do not fit its grids")
-        gain = None if gain is None else gain[()]
-        bound = float(arrays["error_bound"])
-        solution = Solution(space, values, policy, bound, header["iterations"], gain)
-        solution.edge_probability = arrays["edge_probability"]
-        record = details_of(solution).record = header["model"]
-        if record is not None and OPAQUE not in record:
-            solution.model = from_record(record)
+        return solution_of(header, arrays)
+
+
+def solution_of(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Solution:
+    """Return the solution in a file's contents. Call it inside `reading`."""
+    states, actions = stored_grids(header, arrays)
+    space = Space(states, actions, header["units"], tuple(header["measured"]), header["step"])
+    values, policy, gain = arrays["values"], arrays["policy"], arrays.get("gain")
+    fits = values.shape[-1] == size_of(states) and policy.size == values.size
+    if not fits or not 0 <= policy.min() <= policy.max() < size_of(actions):
+        raise ValueError("its arrays do not fit its grids")
+    gain = None if gain is None else gain[()]
+    bound = float(arrays["error_bound"])
+    solution = Solution(space, values, policy, bound, header["iterations"], gain)
+    solution.edge_probability = arrays["edge_probability"]
+    details_of(solution).record, solution.model = header["model"], stored_model(header)
     return solution
+
+
+def stored_grids(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[Grids]:
+    """Return a file's grids of states and of actions."""
+    return [
+        with_categories(
+            {name: arrays[f"{kind}_{i}"] for i, name in enumerate(header[f"{kind}s"])},
+            header.get("categories", ()),
+        )
+        for kind in ("state", "action")
+    ]
+
+
+def stored_model(header: Mapping[str, Any]) -> BaseModel | None:
+    """Return a file's model, unless it held code, which no file keeps."""
+    record = header["model"]
+    return None if record is None or OPAQUE in record else from_record(record)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,11 +17,13 @@ from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.mdp.grids import Grids, Space, points_of, shape_of, size_of
+from fishmdp.mdp.grids import Grids, Space, locate, points_of, shape_of, size_of
 from fishmdp.mdp.transitions.sparse import csr, one_hot
 from fishmdp.model.conditions import refuse
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.pomdp.problem import POMDP, Regime
+from fishmdp.solvers.pomdp.search import FIRST_NODES
+from fishmdp.solvers.pomdp.solve import bytes_per_node
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array, Sparse
 
@@ -54,6 +56,14 @@ class Layout:
         """The seen and the measured part of each of the model's states."""
         return np.divmod(np.argsort(self.order.ravel()), self.order.shape[1])
 
+    def nearest(self, seen: Mapping[str, Array]) -> tuple[Array, Array]:
+        """Return the seen and the measured part of the grid points nearest to some states."""
+        state = 0
+        for name, grid in self.states.items():
+            lower, share = locate(grid, seen[name])
+            state = state * len(grid) + lower + (share > 0.5)
+        return self.place[0][state], self.place[1][state]
+
 
 class _Scenario(NamedTuple):
     regime: Regime
@@ -62,6 +72,18 @@ class _Scenario(NamedTuple):
     measurement: Array
     rewards: Array
     allowed: Array
+
+
+def require_room(specs: Sequence[Specification]) -> None:
+    """Refuse, before anything is built, a problem that is past the memory limit."""
+    layout, actions = Layout.of(specs), size_of(specs[0].actions)
+    width = size_of({name: layout.states[name] for name in layout.measured})
+    seen, hidden = size_of(layout.states) // width, len(specs) * width
+    search = FIRST_NODES * bytes_per_node(seen, hidden, width, actions)
+    require_memory(
+        search + 40.0 * hidden * width + _BYTES_PER_PAIR * float(seen * hidden) * actions,
+        f"a plan on {seen * hidden:,} states and {actions:,} actions",
+    )
 
 
 def pomdp_of(
@@ -80,7 +102,6 @@ def pomdp_of(
     layout, first = Layout.of(specs), specs[0]
     order, (seen, measured) = layout.order, layout.place
     width, hidden = order.shape[1], len(specs) * order.shape[1]
-    require_memory(32.0 * hidden * width, f"beliefs on {hidden:,} hidden states")
     parts = [_scenario(spec, layout, factors, integration) for spec in specs]
 
     regimes, growths, rows = [], [], 0
@@ -113,7 +134,8 @@ def _scenario(
 ) -> _Scenario:
     carried, order = error_factors.carried_out(spec, spec.actions), layout.order
     require_size(spec, size_of(carried), _BYTES_PER_PAIR)
-    axes, dynamics = {**spec.states, **carried}, Dynamics(spec, carried, factors, integration)
+    # The year is split as `evaluate` splits it, so that the two agree on a plan's value.
+    axes, dynamics = {**spec.states, **carried}, Dynamics(spec, None, factors, integration)
     true = dynamics.transitions(
         Space(spec.states, carried), factors.kernel("outcomes", dynamics.decision, axes)
     )

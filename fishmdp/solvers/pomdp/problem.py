@@ -18,6 +18,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +107,17 @@ class POMDP:
         """The value of each state after the horizon, seen x hidden."""
         return np.zeros(self.start.shape) if self.terminal is None else self.terminal
 
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The hidden states of each regime."""
+        ends = np.cumsum([0, *(regime.row_of.shape[1] for regime in self.regimes)])
+        return [slice(*pair) for pair in pairwise(ends.tolist())]
+
+    @cached_property
+    def likelihoods(self) -> Sparse:
+        """`measurement`, transposed and sparse."""
+        return from_dense(np.ascontiguousarray(self.measurement.T))
+
     # Backwards: from values on next year's states. Each takes a vector, or a column for each.
 
     def before_growth(self, values: Array) -> Array:
@@ -152,11 +164,7 @@ class POMDP:
         beliefs = beliefs if sparse.issparse(beliefs) else from_dense(beliefs)
         total = None
         for hidden, row_of, implementation in self._regimes():
-            carried = (
-                one_hot(actions, self.n_actions)
-                if implementation is None
-                else implementation.matrix[actions]
-            )
+            carried = self.carried_out(implementation and implementation.matrix, actions)
             own = beliefs if len(self.regimes) == 1 else beliefs[:, hidden]
             pairs = row_product([own, carried])
             first = np.repeat(seen.astype(np.intp) * row_of[0].size, np.diff(pairs.indptr))
@@ -170,11 +178,19 @@ class POMDP:
         post = self.post_decision(seen, beliefs, actions).toarray()
         return self._forward.apply(post.T).T.reshape(-1, self.n_seen, self.n_hidden)
 
+    def carried_out(self, implementation: Sparse | None, actions: Array) -> Sparse:
+        """Return the chances of the actions carried out in a regime, a row for each chosen."""
+        if implementation is None:
+            return one_hot(actions, self.n_actions)
+        return implementation[actions]
+
+    def after_outcomes(self, mass: Array) -> Array:
+        """Return the mass on next year's states, from columns of it on the rows of `outcomes`."""
+        return self._forward.apply(self.outcomes.T @ mass)
+
     def _regimes(self) -> Iterator[tuple[slice, Array, Factor | None]]:
-        first = 0
-        for regime, implementation in zip(self.regimes, self._implementations, strict=True):
-            hidden = slice(first, first := first + regime.row_of.shape[1])
-            yield hidden, regime.row_of, implementation
+        tables = [regime.row_of for regime in self.regimes]
+        return zip(self.spans, tables, self._implementations, strict=True)
 
     @cached_property
     def _implementations(self) -> list[Factor | None]:
