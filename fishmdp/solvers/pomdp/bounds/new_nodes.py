@@ -45,7 +45,8 @@ def new_nodes(
         rank = rng.geometric(1 / _RANKS, len(again)) % n_actions
         others = rows[again] * n_actions + ranked[np.arange(len(again)), rank]
         pairs, met = np.append(pairs, others), np.append(met, years[again])
-    cuts = np.exp(rng.uniform(*np.log(_TRIM), len(pairs)))
+    least, most = _TRIM
+    cuts = least * (most / least) ** rng.random(len(pairs))
     if few:
         cuts *= rng.random(len(pairs)) < 0.5  # so that a small problem is solved exactly
     nodes = _trimmed(mdp.successors(pairs), cuts)

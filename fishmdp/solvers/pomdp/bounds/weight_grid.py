@@ -1,15 +1,17 @@
 """The bound of a manager who sees every state and post-decision point, but not the regime.
 
 The belief is then a weight on each regime, and the value is convex in the weights. So interpolating
-it on a grid, over Freudenthal's triangulation, can only raise it (Lovejoy's bound). Where states are
-in fact seen, and with the action fix the post-decision point, finer grids fall to the optimum.
+it on a grid, over Freudenthal's triangulation, can only raise it (Lovejoy's bound). Where the
+manager in fact knows states and post-decision points, finer grids fall to the optimum.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable
 
 import numpy as np
@@ -92,7 +94,7 @@ class WeightGrid:
         start = alternatives.by_regime(self.problem.start)
         states = np.flatnonzero(start.any(axis=1))
         self.start = self._onto_grid(start[states], 0 * states, states, 1)
-        point, state = sum(alternatives.growths[1:], alternatives.growths[0]).nonzero()
+        point, state = functools.reduce(operator.add, alternatives.growths).nonzero()
         chances = np.column_stack([growth[point, state] for growth in alternatives.growths])
         size = len(self._weights)
         self._bayes = self._onto_grid(
