@@ -3,17 +3,19 @@
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 from timing import Task, in_turns, ms, show
 
 import fishmdp as fm
 
 DRAWS = 19_999
 NODES = 40  # as in the plaice paper
+HERE = Path(__file__).parent
 
 
 def hats(grid: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,6 +63,43 @@ def plain_quadrature(model: fm.Model) -> sparse.csr_array:
         weights = np.column_stack([(1 - u) * (1 - v), (1 - u) * v, u * (1 - v), u * v]) / NODES
         total += sparse.csr_array((weights.ravel(), columns.ravel(), indptr), shape)
     return total
+
+
+def plain_wolves() -> np.ndarray:
+    """Return the wolves' value from a dense array of probabilities, by policy iteration."""
+    counts = np.arange(251)
+    mean = 1.25 * counts[:, None] * (1 - np.linspace(0, 1, 101))
+    each = np.maximum(mean, 1e-300)[..., None]
+    matrices = np.exp(counts * np.log(each) - each - special.gammaln(counts + 1))
+    matrices[..., -1] += 1 - matrices.sum(axis=2)
+    rewards = mean * ((mean >= 50) & (mean <= 200))
+    value, policy = np.zeros(251), rewards.argmax(axis=1)
+    while True:
+        system = np.eye(251) - 0.9 * matrices[counts, policy]
+        before, value = value, np.linalg.solve(system, rewards[counts, policy])
+        if np.allclose(value, before, rtol=1e-10):
+            return value
+        policy = (rewards + 0.9 * (matrices @ value)).argmax(axis=1)
+
+
+def shocks() -> None:
+    """Times in ms, for counts and for shocks that act together."""
+    wolves = fm.load(HERE.parent / "gallery" / "wolves.toml")
+    (slow, theirs), (fast, own) = in_turns(
+        Task(lambda _: plain_wolves()), Task(lambda _: fm.solve(fm.build(wolves)).value)
+    )
+    assert np.allclose(own, theirs, rtol=1e-6, atol=1e-6)
+    name = "wolves: build and solve; a dense NumPy array and policy iteration"
+    rows = [[name, ms(slow), ms(fast), f"{slow / fast:.1f}"]]
+    for path in sorted((HERE / "models").glob("*.toml")):
+        model, began = fm.load(path), time.perf_counter()
+        plain = fm.build(model, integration=fm.Quadrature(128, "quantile"))  # once, as it is slow
+        slow = time.perf_counter() - began
+        ((fast, mdp),) = in_turns(Task(lambda _, model=model: fm.build(model)))
+        values = [fm.solve(each).value_at(**model.start) for each in (plain, mdp)]
+        name = f"{path.stem}: build; 128 x 128 quantiles ({values[0] / values[1] - 1:+.0e} off)"
+        rows.append([name, ms(slow), ms(fast), f"{slow / fast:.1f}"])
+    show(["fishmdp; against", "Against", "fishmdp", "Ratio"], rows)
 
 
 def build() -> None:

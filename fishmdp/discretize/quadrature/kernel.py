@@ -31,7 +31,7 @@ from fishmdp.discretize.quadrature.rows import FEWER_POINTS, MOST_NODES, Integra
 from fishmdp.discretize.quadrature.shared_shocks import Part, mix
 from fishmdp.mdp.grids import Grids
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
-from fishmdp.mdp.transitions.sparse import multiply, one_hot, row_product, stack
+from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_product, stack
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.laws import FiniteLaw, identity, is_certain
@@ -172,10 +172,22 @@ class Equations:
         inner = dataclasses.replace(self, scope=scope, shocks=laws).integrate(points)
         row_of = np.broadcast_to(cast(Array, inner.row_of), weights.shape[1])
         outcomes, beyond = inner.outcomes[row_of], inner.beyond[row_of]
+        lengths = np.diff(outcomes.indptr)
+        beyond = (
+            weights @ beyond
+            if beyond.nnz
+            else sparse.csr_array((weights.shape[0], beyond.shape[1]))
+        )
+        if (
+            lengths == 1
+        ).all():  # as for counts on a grid of whole numbers: only the columns change
+            columns = outcomes.indices.take(weights.indices)
+            matrix = csr(weights.data, columns, weights.indptr, outcomes.shape[1])
+            matrix.sum_duplicates()
+            return Rows(matrix, beyond)
         matrix = multiply(weights, outcomes)
         matrix.sort_indices()
-        undefined = weights @ (np.diff(outcomes.indptr) == 0) > 0
-        return emptied(Rows(matrix, weights @ beyond), undefined)
+        return emptied(Rows(matrix, beyond), weights @ (lengths == 0) > 0)
 
     def _shared_shocks(self, known: Collection[str], laws: Laws) -> list[str]:
         """Return the shocks that several targets meet, if it pays to take those first."""

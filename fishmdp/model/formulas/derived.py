@@ -56,6 +56,11 @@ def within(field: str, names: Sequence[str], low: float, high: float, remedy: st
     return Derived(field, names, compute, ("within", low, high), ("", remedy))
 
 
+def rounded(field: str, name: str) -> Derived:
+    """Return a variable to 13 digits, so that values which differ by rounding alone are equal."""
+    return Derived(field, [name], _rounded, "rounded")
+
+
 def among(field: str, name: str, grid: Array) -> Derived:
     """Return the check that a variable is one of a grid's choices."""
     fault = f", which is not one of the choices {list_choices(grid)},", "make it one of them"
@@ -77,6 +82,11 @@ def _within(low: float, high: float, *terms: Array) -> Array:
     total = functools.reduce(np.add, terms)
     least = low - _ROUNDING if low == 0 else low
     return np.where((total >= least) & (total <= high + _ROUNDING), total.clip(low, high), np.nan)
+
+
+def _rounded(value: Array) -> Array:
+    fraction, exponent = np.frexp(value)
+    return np.ldexp(np.round(fraction * 2.0**44), exponent - 44)
 
 
 def _all_defined(*values: Array) -> Array:

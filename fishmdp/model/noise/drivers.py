@@ -16,12 +16,12 @@ import numpy as np
 
 from fishmdp.mdp.grids import Grids, is_categorical
 from fishmdp.model.formulas.comparisons import Comparisons
-from fishmdp.model.formulas.derived import Derived, all_defined, among, provided, within
+from fishmdp.model.formulas.derived import Derived, all_defined, among, provided, rounded, within
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.laws import Law, is_certain
 from fishmdp.model.noise.correlation import Entry, loadings
-from fishmdp.model.noise.counts import CountDriver, CountFamily
+from fishmdp.model.noise.counts import BinomialFamily, CountDriver, CountFamily, PoissonFamily
 from fishmdp.model.noise.families import GammaFamily, ScaledGammaFamily
 from fishmdp.model.noise.forms import Form, fixed_number
 from fishmdp.model.shocks import (
@@ -161,6 +161,8 @@ def _arguments(scope: Scope, name: str, form: Form, varying: Collection[str]) ->
             bounds = "finite" if low else f"from 0 to {high:g}" if high < 1e9 else "at 0 or more"
             define[f"{own} unchecked"] = scope.formula(where, given)
             define[own] = within(where, [f"{own} unchecked"], low, high, f"keep it {bounds}")
+            if isinstance(form.family, PoissonFamily | BinomialFamily):  # their rows are costly
+                define[f"{own} exact"], define[own] = define[own], rounded(where, f"{own} exact")
         else:
             fixed[label] = fixed_number(scope, where, given, low, high)
             define[own] = scope.formula(where, fixed[label])
