@@ -129,7 +129,7 @@ def forbid(spec: Specification, rewards: Array, allowed: Array | None) -> Array:
     """Return the rewards with ``-inf`` where an action is not allowed."""
     rewards = np.ascontiguousarray(rewards)
     if allowed is not None:
-        if not (possible := allowed.any(axis=1)).all():
+        if not (possible := np.asarray(allowed.any(axis=1))).all():
             field = "reward" if spec.feasible is None else "feasible"
             raise ModelError(
                 f"{field}: {spec.space().name_state(int(possible.argmin()))} has no allowed "

@@ -102,7 +102,7 @@ class _Outcomes:
     ) -> None:
         self.scope, self.laws, self.shock, self.family = scope, laws, driver.shock, driver.family
         arguments = np.broadcast_arrays(*(np.atleast_1d(known[n]) for n in driver.arguments))
-        self.lawless = np.isnan(arguments).any(axis=0)
+        self.lawless: Array = np.asarray(np.isnan(arguments).any(axis=0))
         self.arguments = [np.where(self.lawless, 1.0, values) for values in arguments]
         needed = scope.variables(formulas, [*known, driver.shock])
         self.others = {name: values for name, values in known.items() if name in needed}

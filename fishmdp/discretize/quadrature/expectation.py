@@ -117,17 +117,11 @@ def values_at_nodes(
     return values, weights
 
 
-def at_nodes(
-    spec: Specification, formula: Formula, known: Mapping[str, Array], joint: Joint
-) -> tuple[Array, Array]:
-    """Return a formula's values and their weights, rows x nodes, for flat or constant inputs."""
-    (values,), weights = _at_nodes(spec.scope, [formula], known, joint)
-    return values, weights
-
-
 def _at_nodes(
     scope: Scope, formulas: Sequence[Formula], known: Points, joint: Joint
 ) -> tuple[list[Array], Array]:
+    """Return the formulas' values and their weights, rows x nodes, for flat or constant inputs."""
+
     def at(rows: Any, shocks: dict[str, Array]) -> list[Array]:
         given = {name: value[rows] if np.ndim(value) else value for name, value in known.items()}
         return scope.compute(formulas, given | shocks)

@@ -1,1 +1,1 @@
-"""Shocks that depend on the state or on each other, written through independent fixed laws."""
+"""Families of laws, as functions of their arguments, and correlations."""
