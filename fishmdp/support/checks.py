@@ -25,9 +25,9 @@ _LIMIT_OF = {
 
 def number(field: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a float in [`low`, `high`]."""
-    if isinstance(value, bool | np.bool_) and field != "it":  # a formula may be true or false
+    if isinstance(value, bool | np.bool_):
         raise ModelError(f"{field} is {value}; give a number (for a switch, 1 or 0)")
-    if not isinstance(value, numbers.Real | np.bool_) or value != value:
+    if not isinstance(value, numbers.Real) or value != value:
         raise ModelError(f"{field} is {reprlib.repr(value)}; give a number")
     try:
         result = float(value)

@@ -18,6 +18,7 @@ _GO_BETWEENS = {
     *("concurrent", "numpy", "scipy", "pandas", "matplotlib", "joblib"),
 }
 _collectors = contextvars.ContextVar[tuple[list[Warning], ...]]("collectors", default=())
+_shown = contextvars.ContextVar("shown", default=True)
 _origin = contextvars.ContextVar[FrameType | None]("origin", default=None)
 
 
@@ -64,6 +65,8 @@ def warn(message: str, category: type[Warning] = FishMDPWarning) -> None:
     for collected in _collectors.get():
         if not any(type(w) is category and str(w) == message for w in collected):
             collected.append(category(message))
+    if not _shown.get():
+        return
     frame = _users_frame(sys._getframe()) or _users_frame(_origin.get())  # noqa: SLF001
     if frame is None:
         warnings.warn(message, category, stacklevel=2)
@@ -79,16 +82,18 @@ def warn(message: str, category: type[Warning] = FishMDPWarning) -> None:
 
 
 @contextlib.contextmanager
-def collect_warnings() -> Iterator[list[Warning]]:
+def collect_warnings(show: bool = True) -> Iterator[list[Warning]]:
     """Give a list that fills with the distinct warnings that fishmdp gives inside the block.
 
-    They are still shown as usual, and are listed even if a filter hides them. Blocks may nest.
+    With `show` they are also shown as usual. One that a filter hides is listed. Blocks may nest.
     """
     collected: list[Warning] = []
     token = _collectors.set((*_collectors.get(), collected))
+    shown = _shown.set(show and _shown.get())
     try:
         yield collected
     finally:
+        _shown.reset(shown)
         _collectors.reset(token)
 
 

@@ -5,29 +5,29 @@ from __future__ import annotations
 import contextlib
 import shlex
 from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 
-_command_line = False  # of the whole process, so that every thread speaks alike
+_command_line = ContextVar("command_line", default=False)
 
 
 @contextlib.contextmanager
 def command_line(active: bool = True) -> Iterator[None]:
     """Word the messages made inside the block for the command line."""
-    global _command_line
-    before, _command_line = _command_line, active
+    token = _command_line.set(active)
     try:
         yield
     finally:
-        _command_line = before
+        _command_line.reset(token)
 
 
 def on_command_line() -> bool:
     """Tell whether messages are worded for the command line."""
-    return _command_line
+    return _command_line.get()
 
 
 def either(python: str, command: str) -> str:
     """Return the words for the interface in use: ``either("check_grid(model)", "--check")``."""
-    return command if _command_line else python
+    return command if on_command_line() else python
 
 
 def option(name: str, value: object = ...) -> str:
@@ -35,7 +35,7 @@ def option(name: str, value: object = ...) -> str:
 
     True gives a bare flag, and a dict one ``--fixed K=100`` for each of its items.
     """
-    if not _command_line:
+    if not on_command_line():
         return f"{name}={'' if value is ... else repr(value)}"
     flag = "--" + name.replace("_", "-")
     if value is ... or value is True:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-import sys
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, fields
 
 from fishmdp.support.errors import DataError, FishMDPError, ModelError
 from fishmdp.support.interface import either
+from fishmdp.support.memory import available_memory
 
 _UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _DEFAULTS = {
@@ -58,14 +59,33 @@ class Limits:
 
 
 limits = Limits()
+_received: ContextVar[Mapping[str, float] | None] = ContextVar("limits", default=None)
 
 
 def limit(name: str) -> float:
     """Return the limit in force."""
-    setting = getattr(limits, name)
+    if (received := _received.get()) and name in received:
+        return received[name]
+    setting = _setting(name)
     if setting is None:
-        setting = os.environ.get(_variable(name)) or _DEFAULTS.get(name) or _available_memory()
+        setting = _DEFAULTS.get(name) or available_memory()
     return parse_size(setting, f"the {name} limit")
+
+
+def limits_to_send(same_machine: bool) -> dict[str, float]:
+    """Return the limits for a worker. Another machine keeps its own memory, unless one is set."""
+    names = [field.name for field in fields(Limits)]
+    return {n: limit(n) for n in names if same_machine or n != "memory" or _setting(n) is not None}
+
+
+@contextlib.contextmanager
+def use_limits(received: Mapping[str, float]) -> Iterator[None]:
+    """Put another process's limits in force inside the block, on this thread."""
+    token = _received.set(received)
+    try:
+        yield
+    finally:
+        _received.reset(token)
 
 
 def how_to_raise(name: str) -> str:
@@ -119,17 +139,10 @@ def read_bytes(path: str | os.PathLike[str], error: type[FishMDPError] = DataErr
     return bytes(content)
 
 
+def _setting(name: str) -> float | str | None:
+    setting = getattr(limits, name)
+    return (os.environ.get(_variable(name)) or None) if setting is None else setting
+
+
 def _variable(name: str) -> str:
     return f"FISHMDP_MAX_{name.upper()}"
-
-
-def _available_memory() -> float:
-    if sys.platform == "win32":
-        return 16e9  # the standard library cannot ask Windows
-    import resource
-
-    caps = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    caps += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    with contextlib.suppress(OSError, ValueError):
-        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(cap for cap in caps if cap > 0)

@@ -19,12 +19,15 @@ Result = TypeVar("Result")
 _override: ContextVar[int | None] = ContextVar("threads", default=None)
 _blas_lock = threading.Lock()
 _blas_users: list[Any] = []
+_numexpr_own: list[int] = []  # its number of threads before it was capped
 
 
 def thread_count() -> int:
     """Return how many threads to use: ``FISHMDP_THREADS``, else one per core."""
-    if (forced := _override.get()) is not None:
-        return forced
+    return _override.get() or _threads_set()
+
+
+def _threads_set() -> int:
     setting = os.environ.get("FISHMDP_THREADS")
     if not setting:
         return _cores()
@@ -88,6 +91,20 @@ def serial_blas() -> Iterator[None]:
             limiter = _blas_users.pop()
             if not _blas_users:
                 limiter.restore_original_limits()
+
+
+def cap_numexpr() -> None:
+    """Hold numexpr's own pool to ``FISHMDP_THREADS``. Call it just before numexpr computes."""
+    capped = bool(os.environ.get("FISHMDP_THREADS"))
+    if not capped and not _numexpr_own:
+        return
+    import numexpr
+
+    if not _numexpr_own:
+        _numexpr_own.append(numexpr.get_num_threads())
+    wanted = min(_threads_set(), _numexpr_own[0]) if capped else _numexpr_own.pop()
+    if numexpr.get_num_threads() != wanted:  # a change ends its threads and starts new ones
+        numexpr.set_num_threads(wanted)
 
 
 def spans(total: int, size: float) -> list[slice]:
