@@ -17,7 +17,7 @@ from fishmdp.cache.entry import (
     read_entry,
     write_entry,
 )
-from fishmdp.cache.locks import locked
+from fishmdp.cache.locks import NoLocks, locked
 from fishmdp.support.errors import warn
 from fishmdp.support.files import atomic_write
 
@@ -113,9 +113,11 @@ class Store:
     def _do_without(self, problem: OSError) -> None:
         if not self._warned:
             self._warned = True
+            lacking = isinstance(problem, NoLocks)
+            wanted = "on a local disk" if lacking else "that is writable and has free space"
             warn(
                 f"cannot use the cache folder {self.directory}: {problem.strerror or problem}; "
-                "building without it. Choose a folder that is writable and has free space"
+                f"building without it. Choose a folder {wanted}"
             )
 
 
