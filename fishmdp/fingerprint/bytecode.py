@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 _GLOBAL_LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"}
 _ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD"}
+_NAME_LOADS = _GLOBAL_LOADS | _ATTRIBUTE_LOADS | {"LOAD_DEREF", "LOAD_FAST", "LOAD_FAST_BORROW"}
+_NEVER_TEXT = {"BUILD_LIST", "BUILD_SLICE", "BUILD_TUPLE", "LIST_EXTEND", "LIST_TO_TUPLE"}
 
 
 class Import(NamedTuple):
@@ -34,11 +36,14 @@ class Lookups:
         Every attribute read, of whatever object.
     imports
         Its import statements.
+    given_text
+        For each name that is loaded, whether it may be called or indexed with text.
     """
 
     globals: set[tuple[str, ...]] = field(default_factory=set)
     attributes: set[str] = field(default_factory=set)
     imports: list[Import] = field(default_factory=list)
+    given_text: dict[str, bool] = field(default_factory=dict)
 
 
 def read_code(code: CodeType, lookups: Lookups) -> tuple[Any, ...]:
@@ -56,6 +61,7 @@ def read_code(code: CodeType, lookups: Lookups) -> tuple[Any, ...]:
             lookups.imports.append(Import(step.argval, fromlist, level))
         elif step.opname == "MATCH_CLASS":
             lookups.attributes.add("__dict__")  # a class pattern may read any attribute
+    _note_operands(steps, lookups.given_text)
     # Only the constants that are loaded, which leaves out the docstring.
     loaded = sorted({step.arg or 0 for step in steps if step.opcode in dis.hasconst})
     constants = [
@@ -70,3 +76,26 @@ def read_code(code: CodeType, lookups: Lookups) -> tuple[Any, ...]:
         (code.co_varnames, code.co_cellvars, code.co_freevars, code.co_names),
     )
     return repr(interface), code.co_code, code.co_exceptiontable, constants
+
+
+def _note_operands(steps: list[dis.Instruction], given_text: dict[str, bool]) -> None:
+    """Note which names are used only as in ``name[a, b]``, ``name[a:b]`` or ``name([a, b])``."""
+    # What is done with a name is the next step that starts at the same place in the source.
+    safe_at: dict[tuple[int | None, int | None], bool] = {}
+    for index in reversed(range(len(steps))):
+        step, place = steps[index], steps[index].positions
+        start = (place.lineno, place.col_offset) if place else (None, None)
+        if step.opname in _NAME_LOADS:
+            given_text[step.argval] = given_text.get(step.argval) or not safe_at.get(start)
+        if start[1] is not None and step.opname != "PUSH_NULL":
+            safe_at[start] = _takes_no_text(step, steps[index - 1])
+
+
+def _takes_no_text(step: dis.Instruction, operand: dis.Instruction) -> bool:
+    indexes = step.opname == "BINARY_SUBSCR" or (step.opname, step.argrepr) == ("BINARY_OP", "[]")
+    calls = step.opname in ("PRECALL", "CALL") and step.arg == 1
+    constant = operand.opname in ("LOAD_CONST", "LOAD_SMALL_INT")
+    plain = operand.opname in _NEVER_TEXT or (constant and not isinstance(operand.argval, str))
+    return step.opname == "BINARY_SLICE" or (
+        (indexes or calls) and plain and not step.is_jump_target
+    )

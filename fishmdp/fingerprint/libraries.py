@@ -65,7 +65,7 @@ _ONLY = {
 _NUMPY_EXCEPT = _words("""
     datetime64 from_dlpack fromfile fromregex genfromtxt get_include get_printoptions getbufsize
     geterr geterrcall info load loadtxt memmap save savetxt savez savez_compressed show_config
-    show_runtime test
+    show_runtime source test who
 """)
 _DISTRIBUTIONS = _words("rv_generic rv_frozen")
 
@@ -121,6 +121,11 @@ def is_distribution(cls: type) -> bool:
         base.__name__ in _DISTRIBUTIONS and base.__module__.startswith("scipy.stats")
         for base in cls.__mro__
     )
+
+
+def reads_names(value: Any) -> bool:
+    """Tell whether a value, given text such as ``"A,B"``, looks up its caller's variables."""
+    return value is np.r_ or value is np.c_ or value is np.bmat
 
 
 def allowed_name(value: Any) -> str | None:

@@ -68,6 +68,8 @@ _CLASS_BOOKKEEPING = _LABELS | {
     *("__abstractmethods__", "__annotate_func__", "__annotations__", "__annotations_cache__"),
     *("__dataclass_fields__", "__dataclass_params__", "__firstlineno__", "__orig_bases__"),
     *("__parameters__", "__slotnames__", "__static_attributes__", "__type_params__", "_abc_impl"),
+    # From Python 3.14 on, these serve the lazy evaluation of annotations.
+    *("__annotate__", "__classdictcell__", "__conditional_annotations__"),
 }
 _GENERATORS = ("collections", "dataclasses", "enum", "reprlib", "typing")
 _SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType)

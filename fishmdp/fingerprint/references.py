@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import re
 import types
 from collections.abc import Iterable
 from typing import Any
@@ -18,6 +19,8 @@ _CONSTRUCTORS = {"__init__", "__new__", "__post_init__"}
 _DORMANT = _CONSTRUCTORS | {"__del__", "__hash__"}
 # Stands among the attribute names for "any attribute".
 _ANY = "__dict__"
+# The attributes in a field of str.format, as in "{0.r}".
+_FIELD = re.compile(r"\{\w*((?:\.\w+|\[[^]{}]*\])+)[!:}]")
 # Library functions that read attributes which the calling code does not name.
 _IMPLIED = {
     id(getattr): {_ANY},
@@ -40,12 +43,15 @@ class References(Digest):
         self.modules: list[types.ModuleType] = []  # those passed around as values
         self.doubts: list[tuple[type, str, Unkeyable]] = []  # methods that must not be called
         self.exposed: list[type] = []  # classes whose methods unseen code may call
+        self.fields: set[str] = set()  # attributes that some text names, if it is formatted
+        self.given_text: dict[str, bool] = {}  # as in `Lookups`
+        self.readers: set[str] = set()  # the names under which np.bmat and its kin were met
 
     def finish(self) -> str:
         """Add what the code may read from modules, check the doubts, and return the digest."""
         self.inside = True
         done: set[tuple[int, str]] = set()
-        while todo := {(i, n) for i in range(len(self.modules)) for n in self.names} - done:
+        while todo := {(i, n) for n in self._names_read() for i in range(len(self.modules))} - done:
             done |= todo
             for index, name in sorted(todo):
                 module = self.modules[index]
@@ -61,11 +67,30 @@ class References(Digest):
         for cls, name, problem in self.doubts:
             if name in self.names or (cls in self.exposed and name not in _DORMANT):
                 raise problem
+        for name in sorted(self.readers):
+            if self.given_text.get(name, True) or _ANY in self.names:
+                raise Unkeyable(f"{name}, which if given text reads the variables that it names")
         return self.hash.hexdigest()
+
+    def _names_read(self) -> set[str]:
+        if self.names & {"format", "format_map"}:
+            self._read(self.fields)
+        return self.names
+
+    def add_named(self, name: str, value: Any) -> None:
+        if not libraries.reads_names(value):
+            return super().add_named(name, value)
+        self.readers.add(name.rpartition(".")[2])
+        self.add(name)
+        self.mark(f"library {libraries.allowed_name(value)}")
 
     def add(self, value: Any) -> None:
         if type(value) is str and value in libraries.UNKEYED_ATTRIBUTES:
             self.texts.add(value)
+        elif type(value) is str and "{" in value:
+            self.fields.update(re.findall(r"\.(\w+)", "".join(_FIELD.findall(value))))
+        elif libraries.reads_names(value):  # with no name by which to tell how it is used
+            self.readers.add("np.bmat, np.r_ or np.c_")
         super().add(value)
 
     def rank(self, value: Any) -> bytes:
@@ -80,7 +105,7 @@ class References(Digest):
         try:
             self._dispatch(value)
         except Unkeyable:
-            if _is_third_party(value):  # its insides would mean nothing to the user
+            if is_third_party(value):  # its insides would mean nothing to the user
                 raise Unkeyable(_describe(value)) from None
             raise
         finally:
@@ -144,8 +169,13 @@ class References(Digest):
         for chain in sorted(lookups.globals):
             self._add_global(function, chain)
         for statement in lookups.imports:
-            self.add(_carry_out(statement, function))
+            self._add_import(function, statement)
+        for name, maybe in lookups.given_text.items():
+            self.given_text[name] = self.given_text.get(name) or maybe
         self._read(lookups.attributes)
+
+    def _add_import(self, function: types.FunctionType, statement: Import) -> None:
+        self.add(_carry_out(statement, function))
 
     def _add_global(self, function: types.FunctionType, chain: tuple[str, ...]) -> None:
         path, *rest = chain
@@ -233,7 +263,8 @@ def _is_own_record(cls: type) -> bool:
     return objects.is_own(cls) and (dataclasses.is_dataclass(cls) or issubclass(cls, Exception))
 
 
-def _is_third_party(value: Any) -> bool:
+def is_third_party(value: Any) -> bool:
+    """Tell whether a value is of an installed package other than those on the allow-list."""
     owner = value if isinstance(value, type | types.FunctionType) else type(value)
     module = str(owner.__module__)
     known = libraries.is_library(module) or module.startswith("fishmdp.")
