@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence, Sized
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,13 @@ from fishmdp.studies.sweep_journal import Journal
 from fishmdp.studies.sweep_workers import Job, run_here, run_on_cluster, run_on_cores
 from fishmdp.support.checks import count
 from fishmdp.support.errors import FishMDPWarning, GridWarning, ModelError, one_of, warn
+from fishmdp.support.interface import either
 from fishmdp.support.limits import require_memory
 from fishmdp.support.progress import progress
 from fishmdp.support.types import PathLike
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _FIGURES = ("true_value", "solver_value", "warning", "error")
 
@@ -39,7 +43,7 @@ def sweep(
     *,
     start: Mapping[str, float] | None = None,
     jobs: int = 1,
-    client: Any = None,
+    client: Client | None = None,
     resume: PathLike | None = None,
     cache: PathLike | None = None,
     integration: Integration | None = None,
@@ -48,7 +52,8 @@ def sweep(
     """Solve a model for every combination of parameter values.
 
     Each distinct factor is built once (once per worker, on a cluster with no shared cache), and
-    each solve starts from the one before it. The table does not depend on where it is computed.
+    each solve starts from the one before it. The table does not depend on where it is computed:
+    a worker whose model is not the caller's gives its points back, to be solved here.
 
     Parameters
     ----------
@@ -111,7 +116,8 @@ def sweep(
 
 def _axes(model: Model | Diffusion, values: Mapping[str, Any]) -> dict[str, list[Any]]:
     if not values:
-        raise ModelError("there is nothing to sweep; give values, as in price=[1, 2, 3]")
+        example = either("price=[1, 2, 3]", "--set price=1,2,3")
+        raise ModelError(f"there is nothing to sweep; give values, as in {example}")
     for name in values:
         one_of("sweep", name, [*model.parameters, *specification(model).settings])
         if name in _FIGURES:
