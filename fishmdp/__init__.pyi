@@ -15,7 +15,6 @@ from .discretize.quadrature.integration import MonteCarlo as MonteCarlo
 from .discretize.quadrature.integration import Quadrature as Quadrature
 from .exchange.mdp_files import export_mdp as export_mdp
 from .exchange.mdp_files import import_mdp as import_mdp
-from .exchange.solution_files import load_solution as load_solution
 from .fitting.assessment.assess import assess as assess
 from .fitting.assessment.result import Assessment as Assessment
 from .fitting.growth import GrowthFit as GrowthFit
@@ -38,6 +37,7 @@ from .model.shocks import LogNormal as LogNormal
 from .model.shocks import Normal as Normal
 from .model.shocks import Poisson as Poisson
 from .model.shocks import Uniform as Uniform
+from .planning.files import load_solution as load_solution
 from .planning.plan import plan as plan
 from .planning.policy import Plan as Plan
 from .planning.track import Track as Track

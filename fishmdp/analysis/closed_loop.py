@@ -57,12 +57,6 @@ class ClosedLoop:
         other.spec, other.manager = spec, self.manager
         return other
 
-    def following(self, rule: DecisionRule) -> ClosedLoop:
-        """Return another rule with as many nodes in this model, sharing what is built."""
-        other = ClosedLoop(self.model, rule, self.factors, self.integration)
-        other.spec, other.chains = self.spec, self.chains
-        return other
-
     @functools.cached_property
     def chains(self) -> PolicyChains:
         """What turns decisions into transitions."""
@@ -119,6 +113,13 @@ class ClosedLoop:
             return edge_warnings(
                 state_risks(self.step().beyond_grid), lambda: self.step().chain, self._solver
             )
+
+    def moved(self) -> Array:
+        """Return, by true state, the chance that a rule without memory is not feasible."""
+        seen = self.chains.seen
+        wanted = self.manager.wanted(seen, 0, absorbed(self.spec, seen))
+        moved = np.any([v != wanted[name] for name, v in self.manager.decide(seen).items()], axis=0)
+        return 1.0 * moved if self.chains.measure is None else self.chains.measure @ moved
 
     def sample(self, name: str, shares: Array, step: Step | None = None) -> Sample:
         """Return a variable's distribution when the chain's states have these shares."""

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.risk import value_doubt
+from fishmdp.analysis.start import uncertain_start
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import look_up, points_of
@@ -14,6 +18,9 @@ from fishmdp.model.discrete_time import Model
 from fishmdp.support.errors import GridWarning, warn
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.types import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Evaluation(Plottable):
@@ -33,7 +40,7 @@ class Evaluation(Plottable):
     def __repr__(self) -> str:
         return f"<Evaluation: the true value of a policy in {self.model!r}>"
 
-    def value_at(self, /, *, year: Any = 0, **state: Any) -> Any:
+    def value_at(self, /, *, year: int = 0, **state: ArrayLike) -> Any:
         """Interpolate the value at a true state; takes the arguments of `Solution.value_at`.
 
         Returns
@@ -43,7 +50,7 @@ class Evaluation(Plottable):
         values = self._values[year_row(year, self._years)]
         return look_up(self.model.states, values, state, "value_at")
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
         """Return a table of the true states and their ``true_value``.
 
         Returns
@@ -71,7 +78,7 @@ def evaluate(
     ----------
     model : Model or Diffusion
         The world in which the policy is run.
-    policy : Solution, Rule or RefinedRule
+    policy : Solution, Rule, Plan or another policy
         It may come from another model or grid.
     cache, integration : optional
         As for `build`.
@@ -84,4 +91,6 @@ def evaluate(
     evaluation = Evaluation(loop)
     for edge_warning in loop.edge_warnings():
         warn(edge_warning, GridWarning)
+    if model.start and (doubt := value_doubt(loop, uncertain_start(model, None, inside=False))):
+        warn(doubt, GridWarning)
     return evaluation

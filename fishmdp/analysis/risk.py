@@ -30,6 +30,7 @@ Below = float | Mapping[str, float] | None
 _TIME_STEPS = 50  # across a span of continuous time; the error falls with their square
 _NEGLIGIBLE = 1e-6  # chance of coming near a bottom or a level, under which no grid is refined
 _CHECKED_RISK, _CHECKED_YEARS, _CHECKED_PATHS = 0.005, 100, 2000  # what such a simulation resolves
+_PHANTOM = 0.05  # chance of an extinction that only the grid causes, from which a value suffers
 _CHECKED_STEPS = 5  # a year, for a diffusion; few, as only gross errors are sought
 
 
@@ -117,6 +118,30 @@ def grid_doubt(chain: RiskChain, start: Start, years: float, risk: float) -> str
         f"{risk:.2g} on the grid and {simulated:.2g} in simulation; use finer grids, as with "
         f"{regridding(stock, 4 * len(grid) - 3)}, or take the risk from simulate"
     )
+
+
+def value_doubt(loop: ClosedLoop, start: Start, chain: RiskChain | None = None) -> str | None:
+    """Return a warning if extinction by interpolation takes much from a policy's value."""
+    discount = loop.step().discount ** (loop.step().uniform_rate or 1)
+    years = min(loop.horizon or _CHECKED_YEARS, math.ceil(3 / max(1 - discount, 1e-9)))
+    plain = RiskChain(loop, start)
+    bottoms = holding_bottoms(loop) if chain is None else chain.bottoms
+    for name in bottoms:
+        bottom = loop.spec.states[name][0]
+        given = first_passage(plain.step, plain.start, loop.points[name] == bottom, years)
+        if given < _PHANTOM:
+            continue
+        chain = chain or RiskChain(loop, start, bottoms)
+        # A stock that dwindles for real is in the lowest cell for a long time before it is gone.
+        lowest = chain.loop.points[name] < (bottom + loop.spec.states[name][1]) / 2
+        *_, last = yearly_shares(chain.step, chain.start, years + 1)
+        if given - (real := float(last @ lowest)) > _PHANTOM:
+            return (
+                f"interpolation takes {name} to {bottom:g} within {years} years with probability "
+                f"{given:.2g}, against about {real:.2g} in the model, and that distorts the value; "
+                f"put more grid points near {bottom:g}"
+            )
+    return None
 
 
 def _simulated_risk(chain: RiskChain, start: Start, years: int) -> float:

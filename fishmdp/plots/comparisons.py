@@ -26,13 +26,13 @@ from fishmdp.plots.style import (
 )
 from fishmdp.plots.surfaces import Layer, draw_surface
 from fishmdp.studies.compare import Comparison
-from fishmdp.support.errors import one_of
+from fishmdp.support.errors import ModelError, one_of
 
 
 @draws(Comparison)
-def draw_comparison(comparison: Comparison, what: Any, ax: Axes, **options: Any) -> None:
+def draw_comparison(comparison: Comparison, what: str | None, ax: Axes, **options: Any) -> None:
     """Draw the scenarios' policies or values, or one of the comparison's tables."""
-    tables = {"regret": _regret, "noise": _noise, "baselines": _baselines}
+    tables = {"regret": _regret, "noise": _noise, "baselines": _baselines, "plans": _plans}
     escapement = "escapement" in comparison.policies and "escapement" not in comparison.model.states
     views = [*["escapement"] * escapement, "policy", "value", *tables, *comparison.model.actions]
     what = one_of("what", views[0] if what is None else what, views)
@@ -121,15 +121,31 @@ def _noise(comparison: Comparison, ax: Axes, /, **options: Any) -> None:
 
 
 def _baselines(comparison: Comparison, ax: Axes, /, **options: Any) -> None:
-    solved = comparison.summary.reset_index().assign(rule="solved policy")
-    rules = pd.concat(
-        [t[["scenario", "rule", "true_value"]] for t in (solved, comparison.baselines)]
-    )
+    tables = [comparison.summary.reset_index().assign(rule="solved policy"), comparison.baselines]
+    if "solver_value" in comparison.summary and not comparison.plans.empty:
+        planned = comparison.plans.reset_index().rename(columns={"plan": "true_value"})
+        tables.append(planned.assign(rule="plan, with memory"))
+    rules = pd.concat([table[["scenario", "rule", "true_value"]] for table in tables])
     values = rules.rename(columns={"rule": "series", "true_value": "length"})
     _bars(comparison, values, named("value", comparison.model.units, "true value"), ax, options)
 
 
-def _bars(comparison: Comparison, table: pd.DataFrame, words: str, ax: Axes, options: Any) -> None:
+def _plans(comparison: Comparison, ax: Axes, /, **options: Any) -> None:
+    if comparison.plans.empty:
+        raise ModelError("this comparison has no plans; make it with plans=True")
+    names = {
+        "solver_policy": "solver's policy",
+        "plan": "plan, with memory",
+        "upper_bound": "upper bound on any policy",
+    }
+    table = comparison.plans.rename(columns=names).reset_index()
+    table = table.melt("scenario", var_name="series", value_name="length")
+    _bars(comparison, table, named("value", comparison.model.units, "true value"), ax, options)
+
+
+def _bars(
+    comparison: Comparison, table: pd.DataFrame, words: str, ax: Axes, options: dict[str, Any]
+) -> None:
     """Draw a group of bars for each scenario, with a bar for each series."""
     scenarios, groups = list(comparison.solutions), table.groupby("series", sort=False)
     longest = np.abs(np.nan_to_num(table["length"].to_numpy(dtype=float))).max(initial=0)

@@ -17,20 +17,24 @@ from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
 from fishmdp.mdp.grids import points_of
-from fishmdp.mdp.policy import DecisionRule, Policy, decision_rule
+from fishmdp.mdp.policy import ActionTable, DecisionRule, Policy, decision_rule
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.base import specification, without_each_noise
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
+from fishmdp.planning.plan import find_plan
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.studies.baselines import best_baselines
 from fishmdp.support.checks import count
 from fishmdp.support.errors import GridWarning, ModelError, one_of, warn
+from fishmdp.support.interface import option
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
 from fishmdp.support.types import PathLike
 
 _FIGURES = ("true_value", "mean_catch", "sd_catch", "collapse_risk")
+_PLANS = ["solver_policy", "plan", "upper_bound"]
+_OFTEN = 0.01  # share of years in which a baseline may be moved without a word
 _COLLAPSE = 0.1  # of the way from the bottom of the stock's grid to the start
 
 
@@ -56,6 +60,9 @@ class Comparison(Plottable):
         By scenario and noise: the ``true_value`` solved and run without it, and the ``gain``.
     baselines : pandas.DataFrame
         By scenario and standard rule: its best ``setting``, and the figures of `summary`.
+    plans : pandas.DataFrame
+        By scenario, the true values of the ``solver_policy`` and of a ``plan`` with memory, and an
+        ``upper_bound`` on that of any policy. They differ only under measurement error.
     solutions : dict of Solution
     model : Model or Diffusion
     start : dict of float
@@ -73,10 +80,14 @@ class Comparison(Plottable):
     model: Model | Diffusion
     start: dict[str, float]
     years: int
-    below: Any
+    below: risk.Below
+    plans: pd.DataFrame
 
     def __repr__(self) -> str:
-        return self.summary.to_string(float_format="{:.5g}".format)
+        tables = [self.summary]
+        if "solver_value" in self.summary and not self.plans.empty:
+            tables.append(self.plans.rename_axis(columns="true value of"))
+        return "\n\n".join(table.to_string(float_format="{:.5g}".format) for table in tables)
 
 
 def compare(
@@ -85,14 +96,16 @@ def compare(
     *,
     start: Mapping[str, float] | None = None,
     years: int = 50,
-    below: Any = None,
+    below: risk.Below = None,
     catch: str | None = None,
+    plans: bool = True,
     cache: PathLike | None = None,
     integration: Integration | None = None,
 ) -> Comparison:
     """Solve each scenario, and find what its policy really earns there and in the others.
 
-    All figures are exact on the grid; none is simulated. The first state is taken for the stock.
+    No figure is simulated, but a risk that simulation contradicts is warned of. The first state
+    is taken for the stock.
 
     Parameters
     ----------
@@ -108,7 +121,10 @@ def compare(
         The stock under which it counts as collapsed. By default, a tenth of the way from the
         bottom of its grid to the start.
     catch : str, optional
-        The variable that is the catch: by default ``harvest`` or ``catch``, else the first action.
+        The variable that is the catch: by default ``harvest`` or ``catch``, else the first action,
+        with a warning.
+    plans : bool
+        Find a quick `plan` for each scenario. Without, the table ``plans`` is empty.
     cache, integration : optional
         As for `build`.
 
@@ -127,13 +143,10 @@ def compare(
     if below is None:
         stock, grid = next(iter(model.states.items()))
         below = float(grid[0] + _COLLAPSE * (start[stock] - grid[0]))
-    variables = [*model.actions, *model.define]
-    usual = next((name for name in ("harvest", "catch") if name in variables), variables[0])
-    study = _Study(
-        model, start, years, below, one_of("catch", catch or usual, variables), cache, integration
-    )
+    study = _Study(model, start, years, below, _catch(model, catch), cache, integration)
 
     summary, policies, beliefs, noise, baselines = {}, [], {}, [], []
+    planned = {}
     solutions = {name: study.solve(world) for name, world in worlds.items()}
     with progress("comparing", len(worlds)) as advance:
         for name, world in worlds.items():
@@ -142,7 +155,9 @@ def compare(
                 warn(f"scenario {name}: {edge_warning}", GridWarning)
             own = study.run(world, solution)
             seen = {"solver_value": solution.value_at(**start)} if study.measured else {}
-            summary[name] = solution.action_at(**start) | study.figures(own, seen)
+            summary[name] = solution.action_at(**start) | study.figures(name, own, seen)
+            if plans:
+                planned[name] = study.plan(name, world, solution, study.value(own))
             policies.append(study.policy_table(name, own, solution))
             beliefs[name] = {
                 believed: study.value(own) if believed == name else study.value_in(world, policy)
@@ -151,7 +166,7 @@ def compare(
             for source, calmer in without_each_noise(world).items():
                 value = study.value(study.run(calmer, study.solve(calmer)))
                 noise.append((name, source, value, value - study.value(own)))
-            baselines += [{"scenario": name, **row} for row in study.baselines(world)]
+            baselines += [{"scenario": name, **row} for row in study.baselines(name, world)]
             advance(1)
     crossed = pd.DataFrame(beliefs).rename_axis(index="believed", columns="true")
     return Comparison(
@@ -166,7 +181,22 @@ def compare(
         start,
         years,
         below,
+        pd.DataFrame.from_dict(planned, orient="index", columns=_PLANS).rename_axis("scenario"),
     )
+
+
+def _catch(model: Model | Diffusion, given: str | None) -> str:
+    variables = [*model.actions, *model.define]
+    if given is not None:
+        return one_of("catch", given, variables)
+    if usual := [name for name in ("harvest", "catch") if name in variables]:
+        return usual[0]
+    warn(
+        f"nothing is called harvest or catch, so the action {variables[0]!r} is taken for the catch, "
+        "in the escapement and the baselines too; if it is a rate or an effort, define the catch "
+        f"and name it with {option('catch')}"
+    )
+    return variables[0]
 
 
 class _Study:
@@ -177,7 +207,7 @@ class _Study:
         model: Model | Diffusion,
         start: Mapping[str, float],
         years: int,
-        below: Any,
+        below: risk.Below,
         catch: str,
         cache: PathLike | None,
         integration: Integration | None,
@@ -208,26 +238,57 @@ class _Study:
         too_short = covered is not None and covered < horizon
         return float("nan") if too_short else self.value(self.run(world, policy))
 
-    def figures(self, loop: ClosedLoop, beside: Mapping[str, float]) -> dict[str, float]:
+    def figures(
+        self, label: str, loop: ClosedLoop, beside: Mapping[str, float]
+    ) -> dict[str, float]:
         chain = risk.chain_for(loop, self.origin, self.years, risk.levels_of(loop.spec, self.below))
-        shares = np.mean(list(risk.yearly_shares(chain.step, chain.start, self.years)), axis=0)
+        shares = sum(risk.yearly_shares(chain.step, chain.start, self.years), np.array(0.0))
         mean, sd = moments(chain.loop.sample(self.catch, shares, chain.step))
+        collapse = risk.collapse_probability(chain, self.years)
+        for doubt in (
+            risk.grid_doubt(chain, self.origin, self.years, collapse),
+            risk.value_doubt(loop, self.origin, chain),
+        ):
+            if doubt:
+                warn(f"scenario {label}: {doubt}", GridWarning)
+        if not isinstance(loop.manager.rule, ActionTable) and loop.spec.feasible is not None:
+            moved = shares @ chain.loop.moved() / shares.sum()
+            if moved > _OFTEN:
+                warn(
+                    f"scenario {label}: the rule is not feasible in {moved:.0%} of years, and then "
+                    "takes the nearest action that is. That may lie between the grid's actions, "
+                    "which the solver's cannot, so the rule can even beat it"
+                )
         return {
             "true_value": self.value(loop),
             **beside,
             "mean_catch": mean,
             "sd_catch": sd,
-            "collapse_risk": risk.collapse_probability(chain, self.years),
+            "collapse_risk": collapse,
         }
 
-    def baselines(self, world: Model | Diffusion) -> list[dict[str, Any]]:
+    def baselines(self, name: str, world: Model | Diffusion) -> list[dict[str, Any]]:
         best = best_baselines(
             specification(world), self.catch, self.start, lambda rule: self.run(world, rule)
         )
         return [
-            {"rule": rule, "setting": setting, **self.figures(loop, {})}
+            {"rule": rule, "setting": setting, **self.figures(f"{name}, {rule}", loop, {})}
             for rule, (setting, loop) in best.items()
         ]
+
+    def plan(
+        self, name: str, world: Model | Diffusion, solution: Solution, value: float
+    ) -> tuple[float, float, float]:
+        """Return a row of the table of plans, given the true value of the solver's policy."""
+        if not isinstance(world, Model) or not specification(world).measurement:
+            best = float(self.start @ solution.value) + solution.error_bound
+            return value, value, max(best, value)
+        try:
+            found = find_plan(world, self.origin, self.factors, self.integration)
+        except ModelError as problem:
+            warn(f"scenario {name} has no plan: {problem}")
+            return value, np.nan, np.nan
+        return value, found.true_value, found.upper_bound
 
     def policy_table(self, name: str, loop: ClosedLoop, solution: Solution) -> pd.DataFrame:
         spec, states = loop.spec, points_of(loop.model.states)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from examples import logistic, sethi, solved
@@ -5,6 +7,7 @@ from examples import logistic, sethi, solved
 import fishmdp as fm
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
+ROOT = Path(__file__).parents[2]
 MODEL = sethi(201)
 
 
@@ -97,3 +100,35 @@ def test_a_baseline_without_a_value_is_left_out():
 def test_scenarios_are_picked_by_name():
     with pytest.raises(fm.ModelError, match="give names"):
         fm.compare(MODEL, {"low": {"price": 3}})
+
+
+def test_the_plan_lies_between_the_solvers_policy_and_the_bound(result):
+    row = result.plans.loc["measurement"]
+    assert row.solver_policy == result.summary.true_value["measurement"]
+    assert 535 < row.plan <= row.upper_bound <= 550.8
+    assert "upper_bound" in repr(result)
+    assert len(result.plot("plans").patches) == 6
+    assert fm.compare(sethi(11), "low", plans=False).plans.empty
+
+
+def test_a_baseline_that_is_moved_says_how_often_and_why_it_can_win():
+    model = fm.load(ROOT / "tests/studies/cases/risk_cap.toml").regrid(stock=51, quota=51)
+    with pytest.warns(fm.FishMDPWarning, match=r"constant catch: .* in \d+% of years.* beat it"):
+        fm.compare(model, "capped", below=45)
+
+
+def test_a_rate_is_not_taken_for_the_catch_in_silence():
+    changes = {"actions": {"rate": np.linspace(0, 1, 11)}, "reward": "rate * stock"}
+    model = logistic(21, define={"escapement": "(1 - rate) * stock"}, **changes)
+    with pytest.warns(fm.FishMDPWarning, match="'rate' is taken for the catch.*catch="):
+        fm.compare(model)
+
+
+def test_risk_and_catch_leave_out_extinction_by_interpolation():
+    model = fm.load(ROOT / "tests/analysis/cases/phantom_extinction.toml")
+    model = model.regrid(stock=51, rate=[0.45])
+    with pytest.warns(fm.GridWarning, match="interpolation takes stock to 0 .* distorts the value"):
+        row = fm.compare(model, below=0.1, years=100).summary.iloc[0]
+    paths = fm.simulate(model, fm.Rule(rate=0.45), years=100, paths=2000)
+    assert row.collapse_risk < 1e-3
+    assert row.mean_catch == pytest.approx(paths["harvest"][:, :-1].mean(), rel=0.02)

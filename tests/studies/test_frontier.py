@@ -1,0 +1,117 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from examples import logistic, sethi
+from scipy import optimize, sparse
+
+import fishmdp as fm
+from fishmdp.studies.frontier import best_within
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*edge of its grid")
+ROOT = Path(__file__).parents[2]
+MODEL = fm.load(ROOT / "scripts/gallery/risk_cap.toml")
+
+
+@pytest.fixture(scope="module")
+def found():
+    return fm.frontier(MODEL, 45)
+
+
+def figures(model, policy, below, years, **options):
+    """The value, risk and peak risk, by simulation."""
+    paths = fm.simulate(model, policy, years=years, paths=2000, clip=True, **options)
+    low = (paths["stock"][:, :-1] < below).mean(axis=0)
+    return (
+        paths.npv.mean(),
+        np.average(low, weights=(1 + model.discount_rate) ** -np.arange(years)),
+        low.max(),
+    )
+
+
+def test_the_reference_points_lie_on_the_frontier(found):
+    table = found.table[::-1]
+    assert [table.true_value.max(), table.risk.max()] == pytest.approx([349.54, 0.341], abs=0.005)
+    for value, risk in [(338.37, 0.177), (326.46, 0.136), (307.94, 0.103)]:
+        low, high = (best_within(found, risk=risk + side).true_value for side in (-5e-4, 5e-4))
+        assert low - 0.005 <= value <= high + 0.005
+
+
+def test_the_best_policy_within_a_cap(found):
+    policy = found.policy(risk=0.1)
+    value = fm.evaluate(MODEL, policy).value_at(stock=100)
+    assert 304.48 <= round(value, 2) <= 305.8
+    assert best_within(found, risk=0.1).risk == pytest.approx(0.098, abs=5e-4)
+    assert policy.value_at(stock=100) == pytest.approx(value)
+    assert figures(MODEL, policy, 44.5, 150)[:2] == pytest.approx([value, 0.1], rel=0.03)
+    assert figures(MODEL, found.policy(peak_risk=0.15), 44.5, 60)[2] == pytest.approx(
+        0.15, abs=0.02
+    )
+
+
+def test_it_is_the_optimum_of_the_linear_programme():
+    model, cap = MODEL.regrid(stock=np.linspace(10, 260, 26), quota=26), 0.15
+    mdp, low = fm.build(model), np.tile(model.states["stock"] < 45, 26)
+    flow = sparse.hstack([sparse.eye(26) - mdp.discount * matrix.T for matrix in mdp.transitions])
+    rewards, start = mdp.rewards.T.ravel(), 1.0 * (model.states["stock"] == 100)
+
+    def most(risk):
+        share = (1 - mdp.discount) * low[None]
+        return -optimize.linprog(-rewards, share, [risk + 1e-9], flow, start).fun
+
+    for row in fm.frontier(model, 45).table.query(f"risk > {cap}").itertuples():
+        assert row.true_value == pytest.approx(most(row.risk), rel=1e-5)
+
+
+def test_a_cap_that_cannot_be_met_is_refused_with_the_least_risk(found):
+    with pytest.raises(
+        fm.ModelError, match=f"least that can be had is risk={found.table.risk.min():.2f}"[:-1]
+    ):
+        found.policy(risk=0.001)
+    with pytest.raises(fm.ModelError, match="no cap"):
+        found.policy()
+    with pytest.raises(fm.ModelError, match="inside the grid"):
+        fm.frontier(MODEL, -1)
+
+
+def test_penalties_rebuild_nothing(tmp_path):
+    model = MODEL.regrid(stock=26, quota=26)
+    fm.build(model, cache=tmp_path)
+    before = set(tmp_path.glob("*.fishmdp"))
+    fm.frontier(model, 45, cache=tmp_path)
+    assert set(tmp_path.glob("*.fishmdp")) == before
+
+
+@pytest.mark.parametrize(("plans", "horizon"), [(False, None), (True, None), (False, 8)])
+def test_the_risk_is_that_of_the_true_stock(plans, horizon):
+    model = sethi(41).replace(sigma_m=0.4, sigma_g=0.3, horizon=horizon)
+    found = fm.frontier(model, 62.5, plans=plans)
+    row = found.table.iloc[len(found.table) // 2]
+    policy = found.policy(risk=row.risk)
+    assert isinstance(policy, fm.Plan) == plans
+    value, risk, peak = figures(model, policy, 62.5, horizon or 120)
+    assert value == pytest.approx(row.true_value, rel=0.02)
+    assert [risk, peak] == pytest.approx([row.risk, row.peak_risk], abs=0.04)
+
+
+def test_extinction_by_interpolation_is_no_risk():
+    model = fm.load(ROOT / "tests/analysis/cases/phantom_extinction.toml")
+    model = model.regrid(stock=51, rate=[0.45])
+    assert fm.frontier(model, 0.01).table.peak_risk[0] < 1e-6
+
+
+def test_a_level_that_the_grid_cannot_resolve_is_warned_of():
+    with pytest.warns(fm.GridWarning, match="too coarse at stock=79"):
+        fm.frontier(logistic(11), 79)
+
+
+def test_a_diffusion_and_the_plot():
+    model = fm.load("cod").replace(discount_rate=0.2).regrid(stock=25, price=3, harvest=11)
+    found = fm.frontier(model, 1500)
+    assert found.table.true_value.is_monotonic_decreasing
+    row = found.table.iloc[0]
+    simulated = figures(model, found.policy(risk=1), 1545, 25, steps_per_year=20)
+    assert simulated[1:] == pytest.approx([row.risk, row.peak_risk], abs=0.04)
+    ax = found.plot()
+    assert ax.lines[0].get_ydata().max() == row.true_value
+    assert "stock below 1500" in ax.get_xlabel()
