@@ -93,7 +93,8 @@ def size_of_branches(problem: POMDP, priors: Sparse) -> tuple[float, float]:
     parts, _, _ = _by_seen_state(sample, problem.n_hidden)
     counts = np.count_nonzero(parts @ problem.measurement, axis=1)
     scale = priors.shape[0] / max(sample.shape[0], 1)
-    numbers = counts @ (3.0 * np.diff(parts.indptr) + 16) + 2 * len(counts) * problem.n_measurements
+    numbers = counts @ (3.0 * np.diff(parts.indptr) + 16 + (problem.horizon or 0))
+    numbers += 2 * len(counts) * problem.n_measurements
     return scale * counts.sum(), scale * 8 * numbers
 
 

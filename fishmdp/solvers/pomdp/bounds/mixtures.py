@@ -12,6 +12,7 @@ from scipy import sparse
 from fishmdp.solvers.pomdp.bounds.node_mdp import NodeMDP
 from fishmdp.solvers.pomdp.bounds.packing import Goals, pack
 from fishmdp.solvers.pomdp.bounds.relaxation import Stop
+from fishmdp.support.limits import limit
 from fishmdp.support.threads import spans
 from fishmdp.support.types import Array, Sparse
 
@@ -35,7 +36,7 @@ def improve_mixtures(
     if gains.max(initial=0) <= 0:
         return
     tol = laxity * _TOL * gains.max(axis=1)
-    for span in spans(len(rows), _CELLS / mdp.problem.n_actions):
+    for span in spans(len(rows), _cells() / mdp.problem.n_actions):
         if stop():
             return
         own = rows[span]
@@ -62,7 +63,7 @@ def _repack(
     chance = mdp.branches.chance[pairs // mdp.problem.n_actions]
     before = np.maximum(_savings(mdp.mixtures_of(pairs), gains, goals.row), 0) / chance
     after = before.copy()
-    for span in spans(len(pairs), _CELLS / mdp.problem.n_hidden):
+    for span in spans(len(pairs), _cells() / mdp.problem.n_hidden):
         if stop():
             break
         targets = sparse.diags_array(1 / chance[span]) @ mdp.successors(pairs[span])
@@ -72,6 +73,10 @@ def _repack(
         better = after[span] > before[span]
         mdp.set_mixtures(pairs[span][better], (sparse.diags_array(chance[span]) @ found)[better])
     return before, after
+
+
+def _cells() -> float:
+    return min(_CELLS, limit("memory") / 200)
 
 
 def _savings(mixtures: Sparse, gains: Array, years: Array) -> Array:

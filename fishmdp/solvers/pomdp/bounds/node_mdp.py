@@ -20,6 +20,7 @@ import numpy as np
 from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
 from fishmdp.solvers.pomdp.bounds.branches import Branches
 from fishmdp.solvers.pomdp.problem import POMDP
+from fishmdp.support.limits import limit
 from fishmdp.support.threads import spans
 from fishmdp.support.types import Array, Sparse
 
@@ -44,7 +45,8 @@ class NodeMDP:
         self.pairs = np.zeros(0, np.intp)
         self.mixtures = from_dense(np.zeros((0, 0)))
         carried = [np.diff(m.indptr).max() for _, m in problem.regimes if m is not None]
-        self._pairs_at_once = _ENTRIES / (problem.n_hidden * max(carried, default=1))
+        entries = min(_ENTRIES, limit("memory") / 200)
+        self._pairs_at_once = entries / (problem.n_hidden * max(carried, default=1))
 
     def add_nodes(self, nodes: Sparse) -> None:
         """Append nodes, which no mixture uses yet."""

@@ -15,13 +15,16 @@ from scipy import sparse
 
 from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.solvers.pomdp.bounds.relaxation import Stop
+from fishmdp.support.limits import limit
 from fishmdp.support.types import Array, Sparse
 
 _NEGLIGIBLE = 1e-6  # share of a target under which a point is left to its corner, to save a row
-_BATCH = 400_000  # numbers in a batch's inverses: more save Python's time, fewer stay in the cache
+_BATCH = 60_000  # targets x points at once: more save Python's time, fewer stay in the cache
 _MOST_TARGETS = 2000  # in a batch, which limits the table of prices
 _MOST_POINTS = 1000  # of a target: past this one problem takes seconds, and it gets no weights
 _PIVOTS = 4  # for each row, after which the weights are taken as they are
+_MOST_PIVOTS = 400
+_SPARE = 16  # pivots that there is room for before the bases are copied
 _LEAST_PIVOT = 1e-5  # smaller ones may be rounding, as the inverses are in single precision
 _BARRED = 1e20  # the price of a point that the target lacks
 
@@ -57,7 +60,7 @@ def pack(targets: Sparse, nodes: Sparse, gains: Array, goals: Goals, stop: Stop)
             continue
         room, shapes = targets[rows][:, points].toarray(), nodes[inside][:, points].toarray()
         own = Goals(*(part[rows] for part in goals))
-        with np.errstate(over="ignore", invalid="ignore"):  # `fitted` mends whatever comes of it
+        with np.errstate(all="ignore"):  # `fitted` mends whatever comes of it
             basis, weights = _simplex(room, shapes, gains[:, inside], own, stop)
         weights[basis >= len(inside)] = 0  # slack
         basis = np.minimum(basis, len(inside) - 1)
@@ -85,12 +88,12 @@ def _batches(targets: Sparse) -> Iterator[tuple[Array, Array]]:
         return
     ends = np.zeros((len(sizes), 2), np.intp)
     ends[solved] = targets.indices[targets.indptr[solved[:, None] + [0, 1]] - [0, 1]]
-    pending = [solved]
+    pending, most = [solved], min(_BATCH, limit("memory") / 4000)
     while pending:
         rows = pending.pop()
         if len(rows) <= _MOST_TARGETS:
             points = np.flatnonzero(np.bincount(targets[rows].indices))
-            if len(rows) == 1 or len(rows) * len(points) ** 2 <= _BATCH:
+            if len(rows) == 1 or len(rows) * len(points) <= most:
                 yield rows, points
                 continue
         varied = ends[rows, np.ptp(ends[rows], axis=0).argmax()]
@@ -103,54 +106,72 @@ def _simplex(
     """Return each target's basic columns and their weights; slacks come after the `shapes`."""
     count, size = room.shape
     rows, row = np.unique(goals.row, return_inverse=True)
-    columns = np.hstack([shapes.T, np.eye(size)]).astype(np.float32)
+    columns = np.vstack([shapes, np.eye(size)]).astype(np.float32)
     # Each target picks its row of the gains by further, fixed duals.
-    pricing = np.vstack([-columns, np.pad(gains[rows], [(0, 0), (0, size)])]).astype(np.float32)
+    pricing = np.vstack([-columns.T, np.pad(gains[rows], [(0, 0), (0, size)])]).astype(np.float32)
     duals = np.hstack([np.where(room > 0, 0, _BARRED), np.eye(len(rows))[row]]).astype(np.float32)
-    # These have the targets along their last axis, where NumPy is fastest.
-    inverse = np.repeat(np.eye(size, dtype=np.float32)[:, :, None], count, axis=2)
-    basis = np.repeat(len(shapes) + np.arange(size)[:, None], count, axis=1)
-    weights, total, live = room.T.copy(), np.zeros(count), np.arange(count)
-    all_bases, all_weights = np.empty_like(basis), np.empty_like(weights)
-    for _ in range(_PIVOTS * size):
+    bases = _Bases(room, len(shapes))
+    total, live = np.zeros(count), np.arange(count)
+    basic, weights = np.empty_like(bases.basic), np.empty_like(room)
+    for _ in range(min(_PIVOTS * size, _MOST_PIVOTS)):
         reduced = duals @ pricing
         entering = reduced.argmax(axis=1)
         profit = reduced[np.arange(len(live)), entering]
         going = (profit > goals.tol[live]) & (total < goals.enough[live])
-        if not going.any() or stop():
+        if not (left := np.count_nonzero(going)) or stop():
             break
-        if going.mean() < 0.8:  # dropping the finished ones costs about a pivot
-            all_bases[:, live], all_weights[:, live] = basis, weights
+        if left < 0.8 * len(live):  # dropping the finished ones costs about a pivot
+            basic[live], weights[live] = bases.basic, bases.weights
             live, entering, profit, total = (a[going] for a in (live, entering, profit, total))
-            inverse, basis, weights = (a.compress(going, -1) for a in (inverse, basis, weights))
             duals = duals[going]
-        leaving, step, row = _pivot(inverse, weights, columns.take(entering, axis=1), profit > 0)
-        moved = np.flatnonzero(leaving >= 0)
-        basis[leaving[moved], moved] = entering[moved]
+            bases.keep(going)
+        step, row = bases.pivot(entering, columns[entering], profit > 0)
         duals[:, :size] += profit[:, None] * row
         total += profit * step
-    all_bases[:, live], all_weights[:, live] = basis, weights
-    return all_bases.T.copy(), all_weights.T.copy()
+    basic[live], weights[live] = bases.basic, bases.weights
+    return basic, weights
 
 
-def _pivot(
-    inverse: Array, weights: Array, column: Array, wanted: Array
-) -> tuple[Array, Array, Array]:
-    """Bring a column into each `wanted` basis, updating `inverse` and `weights`.
+class _Bases:
+    """A basis for each target, starting from the slacks.
 
-    Return the row that it takes (-1 for none), its weight, and that row of the new inverse.
+    Its inverse is ``I - left.T @ right``, with a row in each for every pivot so far. Most problems
+    take fewer pivots than they have points, so this costs less than the matrix would.
     """
-    each = np.arange(len(wanted))
-    direction = np.einsum("ijn,jn->in", inverse, column)
-    ratios = np.full(weights.shape, np.inf)
-    np.divide(weights, direction, out=ratios, where=direction > _LEAST_PIVOT)
-    leaving = ratios.argmin(axis=0)
-    moves = wanted & np.isfinite(ratios[leaving, each])
-    step = np.where(moves, ratios[leaving, each], 0)
-    row = inverse[leaving, :, each] / np.where(moves, direction[leaving, each], np.inf)[:, None]
-    direction[leaving, each] -= 1
-    inverse -= direction[:, None] * np.ascontiguousarray(row.T)
-    weights -= direction * step
-    weights[leaving[moves], each[moves]] = step[moves]
-    np.maximum(weights, 0, out=weights)
-    return np.where(moves, leaving, -1), step, row
+
+    def __init__(self, room: Array, first_slack: int) -> None:
+        count, size = room.shape
+        self.basic = np.tile(first_slack + np.arange(size), (count, 1))
+        self.weights = room.copy()
+        self._pivots, self._factors = 0, np.empty((2, count, _SPARE, size), np.float32)
+
+    def keep(self, kept: Array | slice) -> None:
+        """Drop the other targets, and make room for more pivots."""
+        self.basic, self.weights = self.basic[kept], self.weights[kept]
+        count, size = self.weights.shape
+        factors = np.empty((2, count, self._pivots + _SPARE, size), np.float32)
+        factors[:, :, : self._pivots] = self._factors[:, kept, : self._pivots]
+        self._factors = factors
+
+    def pivot(self, entering: Array, column: Array, wanted: Array) -> tuple[Array, Array]:
+        """Bring a column into each `wanted` basis; return its weight and its row of the inverse."""
+        if self._pivots == self._factors.shape[2]:
+            self.keep(slice(None))
+        left, right = self._factors[:, :, : self._pivots]
+        each = np.arange(len(wanted))
+        direction = column - ((right @ column[:, :, None]).mT @ left)[:, 0]
+        ratios = np.where(direction > _LEAST_PIVOT, self.weights / direction, np.inf)
+        leaving = ratios.argmin(axis=1)
+        moves = wanted & np.isfinite(ratios[each, leaving])
+        step = np.where(moves, ratios[each, leaving], 0)
+        row = -(left[each, :, leaving][:, None] @ right)[:, 0]
+        row[each, leaving] += 1
+        row /= np.where(moves, direction[each, leaving], np.inf)[:, None]
+        direction[each, leaving] -= 1
+        self._factors[0, :, self._pivots], self._factors[1, :, self._pivots] = direction, row
+        self._pivots += 1
+        self.weights -= direction * step[:, None]
+        np.maximum(self.weights, 0, out=self.weights)
+        places = each[moves], leaving[moves]
+        self.basic[places], self.weights[places] = entering[moves], step[moves]
+        return step, row
