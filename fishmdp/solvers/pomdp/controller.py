@@ -198,6 +198,11 @@ def values_of(problem: POMDP, controller: Controller, year: int = 0) -> Array:
     if problem.horizon is None:
         return Step.of(problem, tables[0]).solve()
     values = np.tile(problem.final_value.reshape(-1, 1), controller.nodes)
+    if controller.nodes == 1:  # its table may change every year, and a sweep is quicker to set up
+        for table in reversed(controller.tables[year:]):
+            worth = np.take_along_axis(problem.action_values(values), table.actions[0][:, None], 2)
+            values = (worth * problem.measurement).sum(axis=2).reshape(-1, 1)
+        return values
     for number, years in groupby(reversed(table_of[year:])):
         step = Step.of(problem, tables[number])
         for _ in years:

@@ -1,4 +1,4 @@
-"""Point-based modified policy iteration on a finite controller.
+"""Point-based value iteration on the nodes of a finite controller.
 
 Each node stands for a prior; node 0 for the start. The first are priors met in simulating QMDP,
 which acts as if next year brought perfect information. Each later round
@@ -6,11 +6,11 @@ which acts as if next year brought perfect information. Each later round
 1. runs the controller forwards, to see which nodes and branches it uses;
 2. takes the mean belief of each branch in use, and draws further beliefs from the nodes in use;
 3. adds nodes for the priors that follow those beliefs, spread out by k-means++ seeding;
-4. makes a point-based backup at those beliefs, and values the controller that results.
+4. makes point-based backups at those beliefs, and values the controller of the last one.
 
-The next backup starts from a few steps of that controller, not from its exact value: a node can be
-very bad away from its own prior, and full policy iteration then swings wildly. Even so a round can
-lose a little, so the caller keeps the best.
+Backups go on from their own values, not from the controller's: a node can be very bad away from its
+own prior, and policy iteration then swings wildly. Even so a round can lose a little, so the caller
+keeps the best.
 
 With a horizon, step 4 goes backwards through the years with the same nodes, so that a node means
 the same in every year. Far from the end the best table settles, and years then share one.
@@ -18,9 +18,11 @@ the same in every year. Far from the end the best table settles, and years then 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fishmdp.solvers.pomdp.backup import Stop, backup, best_branches
+from fishmdp.solvers.pomdp.backup import Stop, backup
 from fishmdp.solvers.pomdp.beliefs import Points, informed_values, normalised, simulate, spread
 from fishmdp.solvers.pomdp.controller import Controller, Step, start_value
 from fishmdp.solvers.pomdp.problem import POMDP
@@ -31,10 +33,26 @@ _GROWTH = 0.25  # of the nodes in a round: more needs fewer rounds, and gives la
 _POINTS_PER_NODE = 2, 8  # when beliefs are wide, and when they are so narrow as to cost little
 _NARROW = 16  # hidden states
 _SAFETY_POINTS = 12  # measurements at each x that get a branch even if they never occur
-_EXTRA_STEPS = 0  # between backups: more carry news further, but let the rounds swing
+_BACKUPS = 2  # in a round: more make better use of each node, and take longer
 _RANKING = 1e-7  # accuracy of the values by which rounds are compared
 _SETTLED = 3e-4  # of a year's reward: a table that loses less may serve the year before too
 _MOST_YEARS = 60  # of the forward run, without a horizon
+
+
+class Taken(NamedTuple):
+    """Points, the action that the controller takes at each, and the root of its chance."""
+
+    points: Points
+    actions: Array
+    weights: Array
+
+    def take(self, index: Array) -> Taken:
+        return Taken(self.points.take(index), self.actions[index], self.weights[index])
+
+    @staticmethod
+    def join(*parts: Taken) -> Taken:
+        points, actions, weights = zip(*parts, strict=True)
+        return Taken(Points.join(*points), np.concatenate(actions), np.concatenate(weights))
 
 
 class Search:
@@ -68,10 +86,8 @@ class Search:
         if problem.horizon is not None:
             self._steps, self._values = self._backward_pass(points, priors, problem.horizon)
             return Controller.of(self._steps), start_value(problem, self._values)
-        for _ in range(1 if self._steps else 3):  # at first, the nodes do not yet differ
+        for _ in range(_BACKUPS if self._steps else _BACKUPS + 1):  # at first all nodes are alike
             step, self._values = backup(problem, points, priors, self._values, self._stop)
-        for _ in range(_EXTRA_STEPS if self._steps else 0):
-            self._values = step.back(self._values)
         self._steps = [step]
         return Controller.of([step]), start_value(problem, step.solve(self._values, _RANKING))
 
@@ -102,29 +118,17 @@ class Search:
         self._usual = normalised(mass.sum(axis=1).reshape(problem.start.shape).sum(axis=0))
         self._visits = mass.sum(axis=0) + 1e-3 * (mass.sum(axis=0) < 1e-9)  # a chance for new ones
         chances = self._priors @ problem.measurement * self._visits[:, None, None]
-        drawn, weights = self._draw(chances, count)
-        centres, uses = [], []
-        for step, held in on_branches.items():
-            measured = np.zeros(len(held), dtype=int)  # ends as each branch's likeliest
-            order = chances.argsort(axis=None) if problem.allowed is not None else np.arange(0)
-            measured[step.choice.ravel()[order]] = order % problem.n_measurements
-            centres.append(Points(step.branches.seen, measured, normalised(held)))
-            uses.append(held.sum(axis=1))
-        use = np.concatenate(uses)
-        most_used = np.argsort(-use)[: min(count, np.count_nonzero(use > 1e-9))]
-
+        parts = [self._draw(chances, count)]
+        centres = Taken.join(*(_centres(*each, chances) for each in on_branches.items()))
+        most_used = np.argsort(-centres.weights)[:count]
+        parts.append(centres.take(most_used[centres.weights[most_used] > 1e-5]))
+        points, actions, weights = Taken.join(*parts)
         if (room := min(int(_GROWTH * self.nodes) + 1, most_nodes - self.nodes)) > 0:
-            actions, _ = best_branches(problem, drawn, self._values[:, 1:], self._stop)
-            later = problem.predict(drawn.seen, drawn.beliefs, actions)
-            if problem.horizon is not None:  # the best action differs by year
-                taken = np.concatenate([step.branches.actions for step in on_branches])[most_used]
-                at = Points.join(*centres).take(most_used)
-                later = np.concatenate([later, problem.predict(at.seen, at.beliefs, taken)])
-                weights = np.concatenate([weights, np.sqrt(use[most_used])])
+            later = problem.predict(points.seen, points.beliefs, actions)
             new = spread(later, weights, self._priors[1:], room, self._random)
             self._priors = np.concatenate([self._priors, new])
             self._visits = np.concatenate([self._visits, np.zeros(len(new))])
-        return Points.join(drawn, Points.join(*centres).take(most_used))
+        return points
 
     def _occupancy(self) -> tuple[Array, dict[Step, Array]]:
         """Return the discounted share of time on states x nodes, and on each step's branches."""
@@ -143,8 +147,8 @@ class Search:
         total = np.sum(list(held.values()), axis=0)
         return total / total.sum(), {s: s.split(part) / total.sum() for s, part in held.items()}
 
-    def _draw(self, chances: Array, count: int) -> tuple[Points, Array]:
-        """Draw by the roots of the chances, as rare beliefs need branches too; also give those."""
+    def _draw(self, chances: Array, count: int) -> Taken:
+        """Draw by the roots of the chances of node, x and y, as rare beliefs need branches too."""
         problem = self.problem
         if not problem.measured_first:
             chances[0] = 0
@@ -157,7 +161,9 @@ class Search:
         if not problem.measured_first:
             likelihood[node == 0] = 1
         beliefs = normalised(self._priors[node, seen] * likelihood)
-        return Points(seen, measured, beliefs), odds[picks]
+        first = self._steps[0]
+        actions = first.branches.actions[first.choice[node, seen, measured]]
+        return Taken(Points(seen, measured, beliefs), actions, odds[picks])
 
     def _safety_points(self) -> Points:
         """Return beliefs for every x and the whole range of measurements, and the start's."""
@@ -174,3 +180,13 @@ class Search:
 
     def _point_count(self) -> int:
         return 30 + self.nodes * _POINTS_PER_NODE[self.problem.n_hidden <= _NARROW]
+
+
+def _centres(step: Step, held: Array, chances: Array) -> Taken:
+    """Return the mean belief of each branch, given the mass that it holds."""
+    branches, measured = step.branches, np.zeros(len(held), dtype=int)
+    if step.problem.allowed is not None:  # each ends with the likeliest of its measurements
+        order = chances.argsort(axis=None)
+        measured[step.choice.ravel()[order]] = order % step.problem.n_measurements
+    points = Points(branches.seen, measured, normalised(held))
+    return Taken(points, branches.actions, np.sqrt(held.sum(axis=1)))

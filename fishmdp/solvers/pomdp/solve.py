@@ -20,10 +20,12 @@ from fishmdp.solvers.pomdp.problem import POMDP
 from fishmdp.solvers.pomdp.search import FIRST_NODES, Search
 from fishmdp.support.limits import limit, require_memory
 
-_CLOSE = 1e-5  # a relative gap at which the search stops by default
+Report = Callable[[float, float], object]
+
+_CLOSE = 2e-5, 5e-4  # relative gaps at which the search stops: by default, and if quick
 _EXACT = 1e-9  # one that is rounding
 _MOST_ROUNDS = 40  # of the search; a small problem runs out of new nodes sooner
-_PATIENCE = 3  # rounds over which the search's gain is measured
+_PATIENCE = 2  # rounds over which the search's gain is measured
 _WORTH_A_ROUND = 0.03  # of the gap: a search that gains less leaves the work to the bound
 _MOST_NODES = 600, 2000  # by default, and when asked for more; each slows every later use
 
@@ -67,64 +69,92 @@ def solve_pomdp(
     problem: POMDP,
     effort: Effort,
     first: Controller | None = None,
-    report: Callable[[float, float], object] = lambda lower, upper: None,
+    report: Report = lambda lower, upper: None,
 ) -> Answer:
     """Return a controller that is no worse than `first`, if that one is allowed, and bounds.
 
     `report` hears both after each round. Once there is a controller, the deadline or Ctrl-C returns
     the best so far.
     """
-    sizes = problem.n_seen, problem.n_hidden, problem.n_measurements, problem.n_actions
-    require_memory(FIRST_NODES * bytes_per_node(*sizes), "the search for a plan")
-    most_nodes = int(min(limit("memory") / bytes_per_node(*sizes), _MOST_NODES[effort.open_ended]))
-    bound, exhausted = UpperBound(problem, effort.seed), False
-    if first is not None and not first.keeps_to(problem.allowed):
-        first = None
-    best = first, -math.inf if first is None else start_value(problem, values_of(problem, first))
-    records: list[float] = []  # the best value after each round of the search
-
-    def late() -> bool:
-        return best[0] is not None and time.monotonic() > effort.deadline
-
-    def reached() -> bool:
-        # A little short of it, as the final value is worked out afresh.
-        return effort.gap is not None and relative_gap(best[1], bound.value) <= 0.999 * effort.gap
-
-    def can_grow() -> bool:
-        return search.nodes < most_nodes and len(records) < _MOST_ROUNDS
-
-    def gaining() -> bool:
-        if relative_gap(best[1], bound.value) <= _CLOSE or not can_grow():
-            return False
-        gain = records[-1] - records[-_PATIENCE] if len(records) >= _PATIENCE else math.inf
-        return gain > _WORTH_A_ROUND * (bound.value - best[1])
-
-    def search_round() -> None:
-        nonlocal best
-        if (found := search.improve(most_nodes))[1] > best[1]:
-            best = found
-        records.append(found[1] if not records else max(found[1], records[-1]))
-        report(best[1], bound.value)
-
+    run = _Run(problem, effort, first, report)
     try:
         with contextlib.suppress(OutOfTime):
-            search = Search(problem, effort.seed, late)
-            search_round()
-            while not effort.quick and gaining():
-                search_round()
-            while effort.open_ended and not (reached() or late() or exhausted):
-                tightening = bound.tighten(lambda: reached() or late())
-                report(best[1], bound.value)
-                exhausted = relative_gap(best[1], bound.value) < _EXACT
-                exhausted |= not (tightening or can_grow())
-                if not (reached() or exhausted) and (gaining() or not tightening):
-                    search_round()
+            run.work()
     except KeyboardInterrupt:
-        if best[0] is None or effort.quick:
+        if run.best is None or effort.quick:
             raise
-    assert best[0] is not None
-    controller = best[0].pruned()
-    value = start_value(problem, values_of(problem, controller))
-    # Where the plan is optimal, rounding can put its value a hair above the bound.
-    upper = bound.value if value > bound.value + _EXACT * abs(value) else max(value, bound.value)
-    return Answer(controller, value, upper, exhausted)
+    assert run.best is not None
+    controller, value = run.best[0].pruned(), run.lower
+    if problem.horizon is None and run.best[0] is not first:  # rounds are valued less exactly
+        value = start_value(problem, values_of(problem, controller))
+    upper = run.bound.value
+    if upper < value <= upper + _EXACT * abs(value):  # the plan is optimal, and this is rounding
+        upper = value
+    return Answer(controller, value, upper, run.exhausted)
+
+
+class _Run:
+    """The two sides, and the best controller so far with its value."""
+
+    def __init__(
+        self, problem: POMDP, effort: Effort, first: Controller | None, report: Report
+    ) -> None:
+        self._problem, self._effort, self._report = problem, effort, report
+        each = bytes_per_node(*problem.start.shape, problem.n_measurements, problem.n_actions)
+        require_memory(FIRST_NODES * each, "the search for a plan")
+        self._most_nodes = int(min(limit("memory") / each, _MOST_NODES[effort.open_ended]))
+        self._search: Search | None = None
+        self._records: list[float] = []  # the search's best value after each of its rounds
+        self.best, self.exhausted = None, False
+        if first is not None and first.keeps_to(problem.allowed):
+            self.best = first, start_value(problem, values_of(problem, first))
+        self.bound = UpperBound(problem, effort.seed)
+
+    @property
+    def lower(self) -> float:
+        return -math.inf if self.best is None else self.best[1]
+
+    def work(self) -> None:
+        """Search until that stalls; then, if asked for more, take turns with the bound."""
+        effort = self._effort
+        while self._gaining() and not (effort.quick and self._records):
+            self._search_round()
+        while effort.open_ended and not (self._done() or self.exhausted):
+            tightening = self.bound.tighten(self._done)
+            self._report(self.lower, self.bound.value)
+            self.exhausted = self._gap() <= _EXACT or not (tightening or self._can_grow())
+            if not (self._done() or self.exhausted) and (self._gaining() or not tightening):
+                self._search_round()
+
+    def _search_round(self) -> None:
+        self._search = self._search or Search(self._problem, self._effort.seed, self._late)
+        found = self._search.improve(self._most_nodes)
+        if found[1] > self.lower:
+            self.best = found
+        self._records.append(max([found[1], *self._records[-1:]]))
+        self._report(self.lower, self.bound.value)
+
+    def _gap(self) -> float:
+        return math.inf if self.best is None else relative_gap(self.lower, self.bound.value)
+
+    def _late(self) -> bool:
+        return self.best is not None and time.monotonic() > self._effort.deadline
+
+    def _done(self) -> bool:
+        # A little short of the gap, as the final value is worked out afresh.
+        wanted = self._effort.gap
+        return self._late() or (wanted is not None and self._gap() <= 0.999 * wanted)
+
+    def _can_grow(self) -> bool:
+        if self._search is None:
+            return True
+        return self._search.nodes < self._most_nodes and len(self._records) < _MOST_ROUNDS
+
+    def _gaining(self) -> bool:
+        """Tell whether the search's last rounds closed enough of the gap to be worth another."""
+        if self._gap() <= _CLOSE[self._effort.quick] or not self._can_grow() or self._late():
+            return False
+        if len(self._records) <= _PATIENCE:
+            return True
+        gain = self._records[-1] - self._records[-1 - _PATIENCE]
+        return gain > _WORTH_A_ROUND * (self.bound.value - self.lower)
