@@ -1,0 +1,113 @@
+"""What `polish` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fishmdp.analysis.manager import Manager
+from fishmdp.analysis.polishing.greedy import Greedy, Year, by_name
+from fishmdp.mdp.grids import check_state, describe, interpolate, points_of
+from fishmdp.mdp.policy import DecisionRule, Policy, year_row
+from fishmdp.model.base import BaseModel, specification
+from fishmdp.model.conditions import first_where
+from fishmdp.support.errors import ModelError
+from fishmdp.support.plottable import Plottable
+from fishmdp.support.types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class PolishedPolicy(Policy, Plottable):
+    """A policy with continuous actions, and its value; made by `polish`.
+
+    Unlike a `Solution`, it has no proven bound on its error.
+
+    Attributes
+    ----------
+    value : numpy.ndarray
+        One number per state of the grid; the first year's with a horizon.
+    residual : float
+        The largest Bellman residual found, in the units of one year's reward: at the grid's points
+        and, for a `Model`, at a sample of the states that follow them.
+    model : Model or Diffusion
+    """
+
+    def __init__(
+        self, model: BaseModel, rule: DecisionRule, solved: Sequence[Year], residual: float
+    ) -> None:
+        self.model, self._rule, self._solved = model, rule, solved
+        self.value, self.residual = solved[0].value, residual
+
+    def __repr__(self) -> str:
+        horizon = f", {self._rule.years} years" if self._rule.years else ""
+        return (
+            f"<PolishedPolicy: {len(self.value)} states{horizon}, Bellman residual "
+            f"{self.residual:.2g}, no proven error bound>"
+        )
+
+    def value_at(self, /, *, year: int = 0, **state: ArrayLike) -> Any:
+        """Return the value at any state inside the grid.
+
+        Parameters
+        ----------
+        year : int, default 0
+            With a horizon, the year; the first is 0.
+        **state : float or array_like
+            A value for each state.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
+        return self._at(year, state, "value_at")[0]
+
+    def action_at(self, /, *, year: int = 0, **state: ArrayLike) -> dict[str, Any]:
+        """Return the policy at any state inside the grid; takes the arguments of `value_at`.
+
+        Returns
+        -------
+        dict
+            A float or an array for each action.
+        """
+        return dict(zip(self.model.actions, self._at(year, state, "action_at")[1:], strict=True))
+
+    def to_frame(self, year: int = 0) -> pd.DataFrame:
+        """Return a table with a row per state of the grid: the states, the actions and the value.
+
+        Parameters
+        ----------
+        year : int, default 0
+            With a horizon, the year; the first is 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        solved = self._solved[year_row(year, self._rule.years)]
+        actions = by_name(self.model.actions, solved.actions)
+        return pd.DataFrame(points_of(self.model.states) | actions | {"value": solved.value})
+
+    def _at(self, year: int, state: Mapping[str, ArrayLike], what: str) -> list[Array | float]:
+        """Return the value and then each action, in the shape of a user's state."""
+        spec, row = specification(self.model), year_row(year, self._rule.years)
+        given = np.broadcast_arrays(*check_state(spec.states, state, what).values())
+        flat = {name: values.ravel() for name, values in zip(spec.states, given, strict=True)}
+        if isinstance(self._rule, Greedy):
+            value, actions = self._rule.best(flat, row)
+            if (stuck := np.isinf(value)).any():
+                raise ModelError(
+                    f"{what}: no allowed action with a finite value was found at "
+                    f"{describe(first_where(flat, stuck))}; allow one there, such as no harvest"
+                )
+            columns = [value, *actions.T]
+        else:
+            value = interpolate(spec.states, self.value, flat)
+            columns = [value, *Manager(spec, self._rule).decide(flat).values()]
+        return [v.reshape(given[0].shape) if given[0].ndim else float(v[0]) for v in columns]
