@@ -13,15 +13,19 @@ from fishmdp.analysis.start import start_of
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.mdp.grids import is_choice, points_of
+from fishmdp.mdp.grids import is_categorical, is_choice, points_of
 from fishmdp.model.base import specification
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.solve import solve_mdp
+from fishmdp.studies.feasible_steps import WideStep, wide_steps
 from fishmdp.studies.start_figures import start_figures
-from fishmdp.support.errors import FishMDPError
+from fishmdp.support.errors import FishMDPError, GridWarning, warn
+from fishmdp.support.interface import regridding
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array, PathLike
+
+_MATTERS = 0.01  # a relative change in value that is worth a warning
 
 
 def check_grid(
@@ -34,7 +38,9 @@ def check_grid(
     """Solve again on a finer grid and on wider ones, and report how far value and policy move.
 
     The finer grid halves every step. Each state and action is then widened in turn, by half its
-    range at each end; a positive lower end is at most halved, and one at 0 stays.
+    range at each end; a positive lower end is at most halved, and one at 0 stays. `Choices`
+    stay as they are. An action whose step is too wide for ``feasible`` to allow any move gets a row
+    of its own, on a step that allows one, and a warning if that matters.
 
     Parameters
     ----------
@@ -59,6 +65,8 @@ def check_grid(
         "given": {**first, "value_change": 0.0, "policy_change": 0.0, "error": ""}
     }
     states, variants = points_of(model.states), dict(_variants(model))
+    steps = {f"finer {step.action}": step for step in wide_steps(specification(model), start)}
+    variants |= {label: {step.action: step.points} for label, step in steps.items()}
     before = given.action_at(**states)
     with progress("checking the grid", len(variants)) as advance:
         for label, grids in variants.items():
@@ -82,12 +90,25 @@ def check_grid(
                 "error": "",
             }
             advance(1)
+    for label, step in steps.items():
+        if step.at_start or abs(rows[label].get("value_change", math.inf)) > _MATTERS:
+            warn(_too_wide(step), GridWarning)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("grid")
 
 
+def _too_wide(step: WideStep) -> str:
+    return (
+        f"the step of {step.action} is too wide for feasible to allow any move in about "
+        f"{step.share:.0%} of the states{', and at the start' if step.at_start else ''}, so "
+        f"'finer' may show no change; see the row 'finer {step.action}', and use "
+        f"{regridding(step.action, step.points)} or more"
+    )
+
+
 def _variants(model: Model | Diffusion) -> Iterator[tuple[str, dict[str, Any]]]:
-    post = dict(specification(model).post_decision)
-    ranges = {**model.states, **{n: g for n, g in model.actions.items() if not is_choice(g)}}
+    post = {n: g for n, g in specification(model).post_decision.items() if not is_categorical(g)}
+    ranges = {n: g for n, g in model.states.items() if not is_categorical(g)}
+    ranges |= {n: g for n, g in model.actions.items() if not is_choice(g)}
     yield "finer", {name: 2 * len(grid) - 1 for name, grid in (ranges | post).items()}
     for name, grid in ranges.items():
         along = post if name in model.states else {}
