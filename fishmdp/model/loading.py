@@ -6,7 +6,6 @@ import difflib
 import inspect
 import os
 import re
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from fishmdp.support.archive import check_version
 from fishmdp.support.errors import ModelError, one_of, suggest, warn
 from fishmdp.support.limits import read_bytes
 from fishmdp.support.text import decode
+from fishmdp.support.toml_text import parse_toml
 from fishmdp.support.types import PathLike
 
 _BUNDLED = Path(__file__).parent / "bundled"
@@ -59,7 +59,7 @@ def load(name_or_path: PathLike) -> Model | Diffusion:
     if assumed:
         warn(f"{path} is not UTF-8, so Windows-1252 is assumed; save it as UTF-8 to be sure")
     try:
-        return from_record({"name": path.stem, **_parse(text)}, written=True)
+        return from_record({"name": path.stem, **parse_toml(text)}, written=True)
     except ModelError as problem:
         raise ModelError(f"{name_or_path}: {problem}") from None
     except RecursionError:
@@ -91,6 +91,8 @@ def _check_places(arguments: Mapping[str, Any], absent: Sequence[str]) -> None:
     for field in ("parameters", "define"):
         for key in arguments[field] if isinstance(arguments.get(field), dict) else ():
             meant = difflib.get_close_matches(key, absent, n=1, cutoff=0.85)
+            if meant == ["correlation"] and not isinstance(arguments[field][key], list):
+                continue  # the setting is a list
             if meant and key not in used:
                 raise ModelError(
                     f"{key} stands under [{field}] and no formula uses it; if {meant[0]} is meant, "
@@ -104,10 +106,3 @@ def _texts(value: Any) -> Iterator[str]:
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _texts(item)
-
-
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except ValueError as problem:
-        raise ModelError(f"this is not valid TOML ({problem}); correct it there") from None

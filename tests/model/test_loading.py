@@ -61,7 +61,7 @@ def test_files_saved_on_windows_load(encoding, tmp_path):
         ("half_width", "halfwidth", "did you mean 'half_width'"),
         ("distribution", "distrbution", "did you mean 'distribution'"),
         ('"uniform"', '"unifrom"', "did you mean 'uniform'"),
-        ("format = 1", "format = 2", "upgrade"),
+        ("format = 1", "format = 3", "upgrade"),
         ("r = 1", "r = 1,5", "not valid TOML.*line"),
         ("r = 1", 'r = "1"', "parameters.r is '1'; give a number"),
         ("r = 1", "r = " + "[" * 5000, "nested"),
