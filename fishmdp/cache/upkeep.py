@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Literal
 
 from fishmdp.cache.entry import Damaged, NewerFormat, check_start, kind_of, read_entry
-from fishmdp.cache.locks import LOCK_SUFFIX, lock_path, locked
+from fishmdp.cache.locks import LOCK_SUFFIX, NoLocks, lock_path, locked
 from fishmdp.support.errors import CacheError, ModelError
 from fishmdp.support.files import temporary_target
 from fishmdp.support.limits import parse_size
@@ -202,7 +202,7 @@ def _record(file: _File, status: Status, detail: str = "") -> Record:
 
 def _remove(file: _File) -> bool:
     """Remove a file unless a writer is at work on its entry or has replaced it since."""
-    lock = lock_path(file.entry)
+    lock, lockable = lock_path(file.entry), True
     try:
         with contextlib.ExitStack() as stack:
             try:
@@ -211,6 +211,8 @@ def _remove(file: _File) -> bool:
                     stack.enter_context(locked(file.entry, wait=False))
             except TimeoutError:
                 return False
+            except NoLocks:
+                lockable = False  # so no writer is at work here
             except OSError:
                 # A full disk has no room for a lock, and that is when pruning matters most.
                 if lock.exists():
@@ -218,7 +220,7 @@ def _remove(file: _File) -> bool:
             now = file.path.lstat()
             if (now.st_ino, now.st_mtime_ns) != (file.seen.st_ino, file.seen.st_mtime_ns):
                 return file.path == lock
-            if file.path != lock:  # that one goes on release
+            if file.path != lock or not lockable:  # a lock that is held goes on release
                 file.path.unlink()
     except FileNotFoundError:
         return False

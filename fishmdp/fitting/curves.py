@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numexpr
 import numpy as np
 
+from fishmdp.support.threads import cap_numexpr
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -49,6 +51,7 @@ class Curve:
 
     def surplus(self, stock: np.ndarray, parameters: Mapping[str, complex]) -> np.ndarray:
         """Evaluate the formula, for real or complex parameters."""
+        cap_numexpr()
         return numexpr.evaluate(self.formula, {**parameters, "stock": stock}, {})
 
 

@@ -1,5 +1,6 @@
 """The store among real processes that race, die, are interrupted or cannot write."""
 
+import errno
 import os
 import signal
 import subprocess
@@ -8,6 +9,8 @@ import sys
 import numpy as np
 import pytest
 
+from fishmdp.cache.entry import entry_name
+from fishmdp.cache.locks import lock_path
 from fishmdp.cache.store import Store
 from fishmdp.cache.upkeep import prune, verify_entries
 
@@ -100,12 +103,18 @@ def finish(child):
 
 
 def test_eight_racing_builders_make_it_once(folder, start):
-    script = "pause(); fetch('bb', lambda: time.sleep(0.3) or make())"
-    builders = [paused(child) for child in [start(script) for _ in range(8)]]
-    for child in builders:
-        child.stdin.write("go\n")
-        child.stdin.flush()
-    assert sorted(map(finish, builders)) == [(["hit"], 0)] * 7 + [(["miss"], 0)]
+    script = """
+reader, writer = os.pipe()
+for _ in range(8):  # forked, since starting Python eight times would take most of the test
+    if not os.fork():
+        os.close(writer)
+        os.read(reader, 1)
+        _, hit = store.fetch("belief", "bb", lambda: time.sleep(0.3) or make())
+        os._exit(2 if not np.array_equal(_["a"], make()["a"]) else int(hit))
+os.close(writer)
+print(*sorted(os.waitstatus_to_exitcode(os.wait()[1]) for _ in range(8)))
+"""
+    assert finish(start(script)) == (["0"] + ["1"] * 7, 0)
     assert [record.status for record in verify_entries(folder)] == ["ok", "ok"]
     assert len(os.listdir(folder)) == 2
 
@@ -182,3 +191,17 @@ except CacheError:
     finally:
         folder.chmod(0o700)
     assert list(folder.iterdir()) == [good]
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_dead_writer_blocks_nobody_where_there_are_no_locks(code, folder, monkeypatch):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    lock_path(folder / entry_name("belief", "bb")).write_text("1\nanother-machine\n")
+    monkeypatch.setattr("fcntl.flock", flock)
+    with pytest.warns(UserWarning, match="has no locks; building without it"):
+        arrays, hit = Store(folder).fetch("belief", "bb", make)
+    assert not hit and np.array_equal(arrays["a"], make()["a"])
+    assert Store(folder).fetch("belief", "aa", make)[1]
+    assert [record.status for record in prune(folder)] == ["leftover"]

@@ -115,6 +115,11 @@ SCRIPTS = {
         def f(x): return P().r[0] * x
     """,
     "named tuple default": "class P(typing.NamedTuple):\n r: float = @@\ndef f(x): return P().r",
+    "joined arrays": "r = @@\ndef f(x): return np.r_['0,2', x, r], np.c_[0:r], np.bmat([[x, x]])",
+    "attribute in a format": """
+        c = types.ModuleType('c'); c.r = @@
+        def f(x): return float('{0.r}'.format(c))
+    """,
     "enum": "M = enum.Enum('M', 'A B'); m = M(@@)\ndef f(x): return m is M.A",
     "int enum": "M = enum.IntEnum('M', {'A': @@})\ndef f(x): return M.A * x",
     "identity": """
@@ -149,6 +154,11 @@ SCRIPTS = {
 }
 
 REFUSED = {
+    "def f(x): return np.bmat('A,B')": "bmat, which if given text",
+    "def f(x): return np.r_['A,B'][0, 1]": "r_, which if given text",
+    "def f(x): return np.c_['A' if x else (x, x)]": "c_, which if given text",
+    "join, names = np.r_, 'A,B'\ndef f(x): return join[names]": "join, which if given text",
+    "f = functools.partial(np.bmat, 'A,B')": "if given text",
     "def f(x): return float(open('r.txt').read())": "open",
     "def f(x): return eval('r')": "eval",
     "def f(x): return globals()['r']": "globals",

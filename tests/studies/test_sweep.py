@@ -112,7 +112,7 @@ def test_local_cores_give_the_serial_table():
 def test_a_cluster_that_loses_a_worker_gives_the_serial_table(shared_disk, tmp_path):
     from distributed import Client, LocalCluster
 
-    model, journal = sethi(61), tmp_path / "journal"
+    model, journal = sethi(21), tmp_path / "journal"
     values = {"price": np.linspace(1, 2, 20), "sigma_g": [0.1, 0.3, 0.5]}
     finished_at_kill = []
 
