@@ -1,4 +1,4 @@
-"""Reading saved solutions."""
+"""The contents of saved solutions, and the parts that saved plans share with them."""
 
 from __future__ import annotations
 
@@ -6,20 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from fishmdp.mdp.grids import Grids, Space, size_of, with_categories
-from fishmdp.mdp.solution import SOLUTION_FORMAT, Solution, details_of
+from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.base import BaseModel
 from fishmdp.model.loading import from_record
 from fishmdp.model.writing import OPAQUE
-from fishmdp.support.archive import check_header, read_arrays, reading
-from fishmdp.support.types import Array, PathLike
-
-
-def load_solution(path: PathLike) -> Solution:
-    """Read a file that `Solution.save` wrote."""
-    with reading(path, "a saved solution"):
-        arrays = read_arrays(path)
-        header = check_header(path, arrays["header"].tobytes(), "solution", SOLUTION_FORMAT)
-        return solution_of(header, arrays)
+from fishmdp.support.types import Array
 
 
 def solution_of(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Solution:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -65,11 +65,13 @@ class Details:
         factors = FactorStore(self.cache)
         return pomdp_of(specs, weights, self.start, factors, self.integration, self.bonus)
 
-    def next_values(self, year: int) -> Array:
-        """Return the value of going on from each state and node, a year after this one."""
-        if self.rule.years is None:
-            return self._values
-        return values_of(self.problem, self.rule.controller, year + 1)
+    def worth(self, seen: Array, beliefs: Array, year: int) -> Iterator[Array]:
+        """Yield, for each x and its beliefs, the value of each action and then each node."""
+        problem, controller = self.problem, self.rule.controller
+        values = values_of(problem, controller, year + 1) if self.rule.years else self._values
+        later = problem.discount * problem.on_outcomes(problem.before_growth(values))
+        for x, rows in zip(seen, beliefs, strict=True):
+            yield (rows @ problem.rewards[x])[..., None] + problem.expect_under(later, x, rows)
 
     @cached_property
     def _values(self) -> Array:
@@ -139,11 +141,11 @@ class Plan(Policy, Plottable):
         -------
         dict of float
         """
-        from fishmdp.planning.history import read_history  # which loads pandas
+        from fishmdp.planning.history import history_of  # which loads pandas
 
         details = self._details
         possible, rule = details.possible, details.rule
-        spec, read = possible.specs[0], read_history(possible.specs[0], history, options)
+        spec, read = possible.specs[0], history_of(possible.specs[0], history, options)
         year = len(read.years) - 1
         if rule.years is not None and year >= rule.years:
             raise ModelError(
@@ -165,12 +167,8 @@ class Plan(Policy, Plottable):
         bayes = BayesFilter(details.possible, FactorStore(details.cache), details.integration)
         belief = bayes.run(details.start, history).posteriors[-1]
         beliefs = np.hstack(belief[:, layout.order])
-        later = problem.on_outcomes(problem.before_growth(details.next_values(year)))
-        worth = sum(
-            (beliefs[x] @ problem.rewards[x])[:, None]
-            + problem.discount * problem.expect_under(later, x, beliefs[x, None])[0]
-            for x in np.flatnonzero(beliefs.any(axis=1))
-        )
+        held = np.flatnonzero(beliefs.any(axis=1))
+        worth = sum(details.worth(held, beliefs[held, None], year))[0]
         # What is feasible depends on the measurement; with no survey, the mean stands in for it.
         seen, states = {}, points_of(layout.states)
         for name, values in history.measured.items():

@@ -13,7 +13,7 @@ from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.model.discrete_time import Model
 from fishmdp.planning.filter import BayesFilter, Filtered
-from fishmdp.planning.history import History, read_history
+from fishmdp.planning.history import History, history_of
 from fishmdp.planning.scenarios import Among, candidates
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.types import PathLike
@@ -109,6 +109,6 @@ def track(
     """
     possible = candidates(model, among)
     spec = possible.specs[0]
-    read, shares = read_history(spec, history, options), start_shares(model, start)
+    read, shares = history_of(spec, history, options), start_shares(model, start)
     bayes = BayesFilter(possible, FactorStore(cache), check_integration(spec, integration))
     return Track(model, read, bayes.run(shares, read), possible.names)

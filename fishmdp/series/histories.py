@@ -2,30 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 
-from fishmdp.series.cells import is_missing
+from fishmdp.series.cells import MARKS, is_missing
+from fishmdp.series.columns import candidates
 from fishmdp.series.layout import Body, locate
 from fishmdp.series.roles import Layout, Request, assign
 from fishmdp.series.rows import Row
 from fishmdp.series.tables import Source, name_of, read_tables
 from fishmdp.series.values import numbers_of, years_of
-from fishmdp.support.errors import DataError
+from fishmdp.support.errors import DataError, suggest
+from fishmdp.support.interface import option
+
+_OPTIONS = ("year", "sheet", "encoding", "decimal")
 
 
-def read_history(source: Source, names: Sequence[str]) -> pd.DataFrame:
-    """Return the named columns, of any sign and with NaN in gaps, indexed by consecutive years.
+def read_history(
+    source: Source,
+    names: Sequence[str],
+    options: Mapping[str, str | None] | None = None,
+    *,
+    preferred: Mapping[str, str] | None = None,
+    unsigned: Collection[str] = (),
+    open_at_first: Collection[str] = (),
+) -> pd.DataFrame:
+    """Return the named columns, with NaN in gaps, indexed by consecutive years.
 
-    A year that is skipped gets a row of NaN. With no column of years, the rows count from 0.
+    A year that is skipped gets a row of NaN. With no column of years, the rows count from 0. A
+    `preferred` column is read in place of a name's own; those `unsigned` may not be negative; and
+    those `open_at_first` may be absent from a table of one row.
     """
+    options = options or {}
+    for name in options:
+        if name not in _OPTIONS:
+            raise DataError(f"{option(name)} is not an option; {suggest(name, _OPTIONS)}")
+    if (decimal := options.get("decimal")) not in (None, *MARKS):
+        raise DataError(f"{option('decimal', decimal)} is not a decimal mark; use '.' or ','")
     # The prefix keeps a variable called "biomass" or "year" from being treated as that role.
     roles = {f"variable:{name}": name for name in names}
-    dated: dict[str, str | None] = {} if "year" in names else {"year": None}
-    body = locate(read_tables(source, None, None), name_of(source), dated | roles)
-    layout = assign(body, Request(dated | roles, optional=["year"]))
-    frame = pd.DataFrame(numbers_of(layout, None, signed=roles)).rename(columns=roles)
+    dated = {} if "year" in names else {"year": options.get("year")}
+    tables = read_tables(source, options.get("sheet"), options.get("encoding"))
+    body, wanted = locate(tables, name_of(source), dated | roles), {}
+    for role, name in roles.items():
+        headers = [(preferred or {}).get(name, name), name]
+        found = [header for header in headers if candidates(body.headers, role, header)]
+        if found or name not in open_at_first or len(body.rows) > 1:
+            wanted[role] = [*found, name][0]
+    layout = assign(body, Request(dated | wanted, optional=["year"]))
+    signed = [role for role, name in roles.items() if name not in unsigned]
+    frame = pd.DataFrame(numbers_of(layout, decimal, signed))
+    frame = frame.rename(columns=roles).reindex(columns=names)
     if "year" not in layout.columns:
         end = len(source) if isinstance(source, pd.DataFrame) else body.rows[-1].line
         _require_no_gap(body, layout, end)

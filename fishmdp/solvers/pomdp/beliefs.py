@@ -47,7 +47,7 @@ def spread(
     distance = 1 - (roots @ np.sqrt(known.reshape(-1, roots.shape[1])).T).max(axis=1, initial=0)
     picks: list[int] = []
     while len(picks) < count and (odds := weights * np.maximum(distance - 1e-9, 0)).any():
-        picks.append(_draw(odds[None], random)[0])
+        picks.append(draw(odds[None], random)[0])
         distance = np.minimum(distance, 1 - roots @ roots[picks[-1]])
     return priors[picks]
 
@@ -93,8 +93,8 @@ def simulate(
     for year, value in enumerate(values):
         if year == 0 or value is not values[year - 1]:
             worth = problem.action_values(value)
-        seen, hidden = np.divmod(_draw(priors.reshape(_PATHS, -1), random), problem.n_hidden)
-        measured = _draw(problem.measurement[hidden], random)
+        seen, hidden = np.divmod(draw(priors.reshape(_PATHS, -1), random), problem.n_hidden)
+        measured = draw(problem.measurement[hidden], random)
         likelihood = problem.measurement.T[measured] if year or problem.measured_first else 1
         beliefs = normalised(priors[np.arange(_PATHS), seen] * likelihood)
         scores = np.array([belief @ worth[x] for belief, x in zip(beliefs, seen, strict=True)])
@@ -106,7 +106,7 @@ def simulate(
     return Points.join(*met), np.concatenate(later)
 
 
-def _draw(odds: Array, random: np.random.Generator) -> Array:
+def draw(odds: Array, random: np.random.Generator) -> Array:
     """Draw a column from each row."""
     sums = odds.cumsum(axis=1)
     return (sums <= random.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)
