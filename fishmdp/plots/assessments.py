@@ -129,7 +129,7 @@ def _retrospective(assessment: Assessment, ax: Axes, options: dict[str, Any]) ->
     peels = assessment.to_frame("retrospective").query("peel > 0").groupby("peel")
     for number, (_, peel) in enumerate(peels):
         label = f"to {peel['year'].iloc[-1]}" + " (failed)" * int(peel["status"].isna().all())
-        style = {"color": colour(number), "linewidth": 1.1, "marker": "o", "markersize": 4}
+        style: dict[str, Any] = {"color": colour(number), "lw": 1.1, "marker": "o", "ms": 4}
         ax.plot(peel["year"], peel["status"], markevery=[-1], label=label, **style)
     ax.axhline(1, linestyle="--", **_GUIDE)
     check = assessment.to_frame("checks").set_index("check").loc["retrospective"]

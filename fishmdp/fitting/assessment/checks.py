@@ -110,6 +110,8 @@ def retrospective(estimate: Estimate) -> Retrospective:
         years = int(surveyed[-1 - peel]) + 1
         posterior = Posterior(estimate.likelihood.until(years), estimate.settings)
         found = posterior.descend(mode.point, mode.path.states[:years], inverse)
+        if estimate.converged and not (found and found.converged):
+            found = next((other for other in posterior.modes() if other.converged), None)
         if found and found.converged:
             mode = found
             peels[len(full) - years] = np.exp(log_status(mode.point, mode.path.states))

@@ -80,7 +80,7 @@ def _weighted_sample(estimate: Estimate, random: np.random.Generator) -> tuple[A
     shape = (axes * np.minimum(variances, _WIDEST**2)) @ axes.T
     pieces = [(mode[free], shape * wider) for wider in np.linspace(1, 2.5, _PIECES)]
     costs, left = np.full((2, points.shape[1]), np.nan)
-    laws = []
+    laws: list[stats.multivariate_t] = []
     for _ in range(_ROUNDS):
         for centre, scale in pieces:
             new = slice(len(laws) * _EACH, (len(laws) + 1) * _EACH)

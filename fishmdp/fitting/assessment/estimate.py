@@ -46,6 +46,11 @@ class Estimate:
         self.likelihood = Likelihood(series.catch, log_indices, settings.depletion)
         self.posterior = Posterior(self.likelihood, settings)
         self.modes = self.posterior.modes()
+        if not self.modes:
+            raise DataError(
+                "no stock with these parameters could have given these catches; check that the "
+                "catch, the biomass and any fixed K or q are in the same units, or fix less"
+            )
         self.mode = best = self.modes[0]
         hessian, self._sensitivity = self.posterior.curvature(best)
         curvatures, axes = np.linalg.eigh(hessian)

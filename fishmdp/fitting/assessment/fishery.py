@@ -59,14 +59,22 @@ def fishery(
 
 def _grids(values: Mapping[str, float], start: float, points: int) -> tuple[Array, Array]:
     """Return grids that are fine where the stock and catch will be, and reach any survey."""
-    level = np.linspace(0, max(values["K"], start), 50)
-    usual = max(level[-1], (level + surplus(level, values)).max())
-    # Shocks pile up until growth, at the rate r, or some decades of discounting undo them.
-    wander = values["sigma"] / math.sqrt(min(2 * values["r"] + 0.05, 1))
-    spread = math.hypot(wander, max(_SURVEYS.values()) * values["tau"])
-    top = usual * max(1.25, math.exp(3 * spread))
-    reference = reference_points(values)
-    return _widening(top, reference["Bmsy"], points), _widening(top, 2 * reference["MSY"], points)
+    # Shocks pile up until growth, at the rate r, or some decades of discounting undo them. To
+    # `solve`, which forgets, the survey's error is a shock too, and one that adds tau² a year.
+    worst, recovery = max(_SURVEYS.values()) * values["tau"], min(2 * values["r"] + 0.05, 1)
+    spread = math.hypot(values["sigma"] / math.sqrt(recovery), 1.4 * worst)
+    usual = max(values["K"], start)
+    level = np.geomspace(
+        usual / 4, usual * (1 + 2 * worst**2 / recovery) * math.exp(3 * spread), 99
+    )
+    # But crowding caps what any stock can grow to in a year.
+    grown = max(usual, (level + surplus(level, values)).max())
+    top = min(max(level[-1], grown), grown * math.exp(3 * math.hypot(values["sigma"], worst)))
+    top = max(top, 1.25 * usual)
+    reference = {name: float(value) for name, value in reference_points(values).items()}
+    return _widening(top, reference["Bmsy"] / 2, points), _widening(
+        top, 2 * reference["MSY"], points
+    )
 
 
 def _widening(top: float, knee: float, points: int) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 
 from fishmdp.fitting.assessment.laplace import SIGMA, K, Likelihood, N, Path, R
 from fishmdp.fitting.assessment.settings import Settings
-from fishmdp.support.errors import DataError
 from fishmdp.support.types import Array
 
 # Stands for a sigma of 0. Smaller is truer, but rounding grows as 1 / sigma².
@@ -129,11 +128,6 @@ class Posterior:
         costs = [mode.cost for mode in found if mode.converged]
         if len(costs) < len(_STARTS) or np.ptp(costs) > 0.01:
             found += self._from(_MORE_STARTS)
-        if not found:
-            raise DataError(
-                "no stock with these parameters could have given these catches; check that the "
-                "catch, the biomass and any fixed K or q are in the same units, or fix less"
-            )
         return sorted(found, key=lambda mode: mode.cost - _GAIN_ACCEPTED * mode.converged)
 
     def _from(self, starts: tuple[tuple[float, ...], ...]) -> Iterator[Mode]:

@@ -129,6 +129,13 @@ def test_a_search_cut_short_says_so(assess, data, monkeypatch):
     assert said(result, "Mohn's rho leaves it out")
 
 
+def test_a_second_mode_is_reported(assess, simulated):
+    result = assess(simulated(seed=4, years=20, r=0.7, sigma=0.03, rates=(0.3, 0.6))[0])
+    assert said(result, "depends on the starting values")
+    starts = result.to_frame("checks").set_index("check").loc["starts"]
+    assert (starts["result"], 0 < starts["statistic"] < 1) == ("failed", True)
+
+
 def test_a_noise_that_vanishes_says_so(assess, simulated):
     result = assess(simulated(sigma=0)[0], priors=False)
     assert said(result, "sigma ran to the end of its range")
@@ -154,7 +161,7 @@ def test_draws_follow_the_posterior_integrated_on_a_grid(assess, simulated):
     point, states = estimate.mode.point, estimate.mode.path.states
     with np.errstate(all="ignore"):
         found = [
-            [estimate.posterior.at(point + [a, 0, 0, 0, b, 0], states) for b in shifts]
+            [estimate.posterior.at(point + np.array([a, 0, 0, 0, b, 0]), states) for b in shifts]
             for a in rates
         ]
     mass = np.array([[np.exp(-each.cost) if each else 0 for each in line] for line in found])
