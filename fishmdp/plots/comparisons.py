@@ -59,7 +59,9 @@ def _curves(comparison: Comparison, what: str, ax: Axes, /, at: Any = None, **op
             dashes = DASHES[(place if len(columns) > 1 or beside else index) % len(DASHES)]
             label = f"{name}: {named(column, model.units)}" if len(columns) > 1 else name
             style: dict[str, Any] = {"color": colour(index), "linestyle": dashes}
-            layers.append(Layer(label, table[column].to_numpy(), style))
+            layers.append(
+                Layer(label, table[column].to_numpy(), style, grid=model.actions.get(column))
+            )
         if beside:
             style = {"color": colour(index), "linestyle": "--", "linewidth": 1}
             layers.append(Layer("", table["solver_value"].to_numpy(), style, listed=False))

@@ -192,9 +192,9 @@ def _catch(model: Model | Diffusion, given: str | None) -> str:
     if usual := [name for name in ("harvest", "catch") if name in variables]:
         return usual[0]
     warn(
-        f"nothing is called harvest or catch, so the action {variables[0]!r} is taken for the catch, "
-        "in the escapement and the baselines too; if it is a rate or an effort, define the catch "
-        f"and name it with {option('catch')}"
+        f"nothing is called harvest or catch, so the action {variables[0]!r} is taken for the "
+        "catch, in the escapement and the baselines too; if it is a rate or an effort, define the "
+        f"catch and name it with {option('catch')}"
     )
     return variables[0]
 

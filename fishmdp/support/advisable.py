@@ -11,16 +11,31 @@ class Advisable:
 
     _advise: ClassVar[Callable[..., Any]]
 
-    def advice(self, **options: Any) -> Any:
+    def advice(
+        self,
+        *,
+        risk: float = 0.05,
+        years: int = 30,
+        price: float = 1,
+        discount_rate: float = 0.05,
+        seed: int = 0,
+    ) -> Any:
         """Return the options for next year's catch, each with its value and its risk.
+
+        Every option is simulated over the same draws of the parameters and of next year's stock.
 
         Parameters
         ----------
-        **options
-            The manual's page on advice lists them.
+        risk : float
+            The cap on each year's probability of a stock below Blim, which is 0.3 Bmsy.
+        years : int
+            The span of the risk and the mean catch.
+        price, discount_rate : float
+            As for ``model``.
+        seed : int
 
         Returns
         -------
         Advice
         """
-        return Advisable._advise(self, **options)
+        return Advisable._advise(self, risk, years, price, discount_rate, seed)

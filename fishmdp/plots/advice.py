@@ -1,0 +1,58 @@
+"""Views of the options for next year's catch."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from fishmdp.plots.style import DASHES, colour, digits, draws, label_axes, legend, merged
+from fishmdp.studies.advice import CAUTIOUS, Advice, projections_of
+from fishmdp.studies.projection import BLIM
+from fishmdp.support.errors import one_of
+
+_MARKERS = "osD^vP"
+
+
+@draws(Advice)
+def draw_advice(advice: Advice, what: str | None, ax: Axes, **options: Any) -> None:
+    """Draw the options' value against their risk, or their stock or risk year by year."""
+    what = one_of("what", what or "options", ["options", "stock", "risk"])
+    (_options if what == "options" else _by_year)(advice, what, ax, options)
+    legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+
+
+def _options(advice: Advice, what: str, ax: Axes, options: dict[str, Any]) -> None:
+    for index, (name, row) in enumerate(advice.table.iterrows()):
+        style = {
+            "marker": _MARKERS[index],
+            "markersize": 11 - index,  # options often coincide
+            "linestyle": "",
+            "color": colour(index),
+            "label": f"{name}: catch {digits(row.next_catch, 3)}",
+        }
+        ax.plot(row.risk, row.value, **merged(style, options))
+    ax.axvline(advice.risk, color="0.4", linestyle=":", label="cap on the risk")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    words = f"largest yearly risk of a stock below Blim in {advice.years} years"
+    label_axes(ax, words, "discounted value", f"options for {advice.year}")
+
+
+def _by_year(advice: Advice, what: str, ax: Axes, options: dict[str, Any]) -> None:
+    years = advice.year + np.arange(advice.years + 1)
+    for index, (name, found) in enumerate(projections_of(advice).items()):
+        style = {"color": colour(index), "linestyle": DASHES[index % len(DASHES)], "label": name}
+        ax.plot(years, found.risks if what == "risk" else found.status[1], **merged(style, options))
+        if what == "stock" and name == CAUTIOUS:
+            ax.fill_between(years, *found.status[::2], color=colour(index), alpha=0.15, linewidth=0)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if what == "risk":
+        ax.axhline(advice.risk, color="0.4", linewidth=0.8, label="cap on the risk")
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        label_axes(ax, "year", "probability of a stock below Blim")
+    else:
+        ax.axhline(BLIM, color="0.4", linewidth=0.8, label="Blim")
+        ax.set_ylim(bottom=0)
+        label_axes(ax, "year", "median B / Bmsy", f"with 90% of the paths of the {CAUTIOUS}")

@@ -1,0 +1,251 @@
+"""Options for next year's catch from an assessed stock, each with its value and its risk."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fishmdp.analysis.manager import Manager
+from fishmdp.analysis.start import Start
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.fitting.assessment.production import surplus
+from fishmdp.fitting.assessment.result import Assessment, details_of
+from fishmdp.mdp.policy import MEMORY
+from fishmdp.mdp.transitions.interpolation import interpolation_weights
+from fishmdp.model.base import specification
+from fishmdp.planning.plan import find_plan
+from fishmdp.studies.projection import BLIM, HarvestRule, Projection, Projector
+from fishmdp.support.checks import count, number
+from fishmdp.support.errors import ModelError, warn
+from fishmdp.support.interface import option
+from fishmdp.support.limits import require_memory
+from fishmdp.support.plottable import Plottable
+from fishmdp.support.progress import progress
+from fishmdp.support.threads import serial_blas
+from fishmdp.support.types import Array
+
+CAVEAT = (
+    "This is a surplus-production model, with no ages, selectivity or change in productivity. It "
+    "is no substitute for a reviewed assessment."
+)
+CAUTIOUS = "best within the risk cap"
+
+_PATHS = 4000  # a risk of 5% then has a standard error of 0.35%
+_FORGOTTEN, _MOST_YEARS = 1e-3, 1000  # the discount weight, and the years, at which values end
+_TRIGGER, _FRACTILE = 0.5, 0.35  # of the ICES rule: the share of Bmsy, the share of the catch's law
+# Cautious plans pay a penalty, in years of MSY, below a multiple of Blim; the mildest come first.
+_CAUTIONS = ((1, 3), (1, 30), (1.6, 30), (2.4, 30), (3.4, 30), (4.8, 30), (6.5, 100))
+_ABRUPT = 0.3  # how far the advice may be from the ICES rule's catch without saying why
+_BISECTIONS = 2  # between the last caution that fails and the first that does; each costs a plan
+
+
+class Advice(Plottable):
+    """Options for next year's catch; made by `Assessment.advice`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By option: ``next_catch``; the discounted ``value``; and over `years` the ``mean_catch``,
+        its mean ``catch_change`` from year to year as a share, and the ``risk``, the largest
+        yearly probability of a stock below Blim.
+    quota : float
+        Next year's catch under the best option found within the cap on the risk.
+    year : int
+        The year of that catch.
+    years : int
+    risk : float
+        The cap.
+    notes : tuple of str
+        What limits the advice, with the assessment's own notes.
+    assessment : Assessment
+    """
+
+    def __init__(
+        self,
+        assessment: Assessment,
+        options: dict[str, Projection],
+        risk: float,
+        notes: tuple[str, ...],
+    ) -> None:
+        self.assessment, self.risk, self.notes, self._options = assessment, risk, notes, options
+        self.quota, self.year = options[CAUTIOUS].next_catch, details_of(assessment).next_year
+        self.years = len(options[CAUTIOUS].risks) - 1
+        rows = {name: (*found[:4], found.risks[1:].max()) for name, found in options.items()}
+        columns = ["next_catch", "value", "mean_catch", "catch_change", "risk"]
+        self.table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("option")
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.4g}".format)
+        return "\n".join([headline(self), table, *(f"Note: {note}" for note in self.notes)])
+
+
+def headline(advice: Advice) -> str:
+    """Return the advice in one sentence."""
+    unit, reached = details_of(advice.assessment).unit, advice.table.risk[CAUTIOUS]
+    catch = f"a catch of {_rounded(advice.quota)} {unit}".strip() if advice.quota else "no catch"
+    if reached > advice.risk:
+        return (
+            f"For {advice.year}, {catch}. No option keeps the yearly risk of a stock below Blim "
+            f"within {advice.risk:.0%}; this is the best found that adds nothing to a greater risk."
+        )
+    return (
+        f"For {advice.year}, {catch}: the best option found that keeps the risk of a stock below "
+        f"Blim within {100 * advice.risk:g}% in each of the next {advice.years} years."
+    )
+
+
+def _rounded(catch: float) -> str:
+    return np.format_float_positional(catch, 3, fractional=False, trim="-")
+
+
+def projections_of(advice: Advice) -> dict[str, Projection]:
+    """Return each option's risk and stock status by year."""
+    return advice._options  # noqa: SLF001  (the one way in)
+
+
+def advise(
+    assessment: Assessment, risk: float, years: int, price: float, discount_rate: float, seed: int
+) -> Advice:
+    """Do the work of `Assessment.advice`."""
+    risk, years = number("risk", risk, 0, 1), count("years", years)
+    with serial_blas(), progress("advising", len(_CAUTIONS) + _BISECTIONS + 1) as advance:
+        study = _Study(assessment, years, price, discount_rate, count("seed", seed, 0), advance)
+        rules = {
+            "ICES rule": study.ices_rule(),
+            "constant Fmsy": study.on_estimate(lambda stock: study.reference["Fmsy"] * stock),
+            "current catch": lambda survey: study.details.last_catch,
+            "closure": lambda survey: 0.0,
+        }
+        standard = {name: study.projector.run(rule) for name, rule in rules.items()}
+        # Where even closure passes the cap, an option may do as badly as closure and no worse.
+        allowed = np.maximum(risk, standard["closure"].risks)
+        plans = study.plans(lambda found: bool((found.risks <= allowed).all()))
+    safe = [found for found in [*plans, *standard.values()] if (found.risks <= allowed).all()]
+    options = {
+        "best plan": max(plans, key=lambda found: found.value),
+        CAUTIOUS: max(safe, key=lambda found: found.value),
+        **standard,
+    }
+    notes = [*study.details.notes, *study.projector.draws.notes]
+    if (least := standard["closure"].risks[1:].max()) > risk:
+        notes.append(
+            f"even under closure the risk of a stock below Blim reaches {least:.0%}, so in such "
+            "years the cap is the risk under closure"
+        )
+        warn(notes[-1])
+    best, usual = options[CAUTIOUS], options["ICES rule"]
+    if (
+        min(best.value, usual.value) > 0
+        and abs(best.next_catch - usual.next_catch) > _ABRUPT * usual.next_catch
+    ):
+        notes.append(
+            "a plan counts only price times catch, so it moves the stock to its target at once and "
+            f"its catch is uneven; the ICES rule takes {_rounded(usual.next_catch)} next year, and "
+            f"earns {usual.value / best.value:.0%} as much at a risk of {usual.risks[1:].max():.1%}"
+        )
+    return Advice(assessment, options, risk, (*notes, CAVEAT))
+
+
+class _Study:
+    """The manager's model of the stock, and the draws on which each rule is judged."""
+
+    def __init__(
+        self,
+        assessment: Assessment,
+        years: int,
+        price: float,
+        discount_rate: float,
+        seed: int,
+        advance: Callable[[int], object],
+    ) -> None:
+        self.details, self.advance = details_of(assessment), advance
+        self.model = self.details.model(price=price, discount_rate=discount_rate)
+        self.spec, self.reference = specification(self.model), self.details.reference
+        self.price, self.factors = self.model.parameters["price"], FactorStore(remember=True)
+        span = math.log(_FORGOTTEN) / min(math.log(self.spec.discount_factor), -1e-300)
+        if span > _MOST_YEARS:
+            raise ModelError(
+                f"at a discount rate of {discount_rate:g} the value rests on more than "
+                f"{_MOST_YEARS:,} years; give at least {option('discount_rate', 0.007)}"
+            )
+        require_memory(48.0 * _PATHS * years, f"a projection of {years:,} years", "use fewer")
+        discounts = self.price * self.spec.discount_factor ** np.arange(math.ceil(span))
+        draws = self.details.draws(_PATHS, seed)
+        self.projector = Projector(draws, years, discounts, seed)
+        # Next year's stock as the manager would measure it, were there no error.
+        self.scaled = np.maximum(
+            draws.stock * draws.parameters["bias"], 1e-9 * self.model.start["stock"]
+        )
+        self.estimate = float(np.median(self.scaled))
+
+    def on_estimate(
+        self, rule: Callable[[Array], Array], first: float | None = None
+    ) -> HarvestRule:
+        """Apply a rule to a Kalman filter's estimate, which stands for a yearly assessment."""
+        values = self.details.values
+        stock, variance = np.array(self.estimate), float(np.log(self.scaled).var())
+
+        def quota(survey: Array | None) -> Array | float:
+            nonlocal stock, variance
+            if survey is not None:
+                gain = variance / (variance + values["tau"] ** 2 or 1)
+                stock, variance = stock ** (1 - gain) * survey**gain, (1 - gain) * variance
+            catch = rule(stock) if survey is not None or first is None else first
+            stock = np.maximum(stock + surplus(stock, values) - catch, 0.01 * stock)
+            variance += values["sigma"] ** 2
+            return catch
+
+        return quota
+
+    def ices_rule(self) -> HarvestRule:
+        """Fmsy, less below a trigger and none below Blim, at the 35th percentile of the catch."""
+
+        def catch(stock: Array, points: dict[str, Array] | dict[str, float]) -> Array:
+            status = stock / points["Bmsy"]
+            return points["Fmsy"] * np.minimum(status / _TRIGGER, 1) * stock * (status >= BLIM)
+
+        stock, drawn = self.projector.draws.stock, self.projector.reference
+        first = float(np.quantile(catch(stock, drawn), _FRACTILE))
+        # Later assessments are taken to be as uncertain as this one.
+        low, high = np.quantile(drawn["Fmsy"] * stock, special.ndtr([-1, 1]))
+        share = (low / high) ** (-special.ndtri(_FRACTILE) / 2) if high else 1
+        return self.on_estimate(lambda stock: share * catch(stock, self.reference), first)
+
+    def plans(self, is_safe: Callable[[Projection], bool]) -> list[Projection]:
+        """Return the plan for value alone, and ever more cautious ones until one is safe."""
+        found, failed = [self._plan(1, 0)], np.array([1, 1.0])
+        if is_safe(found[0]):
+            return found
+        for caution in map(np.array, _CAUTIONS):
+            found.append(self._plan(*caution))
+            if is_safe(found[-1]):
+                break
+            failed = caution
+        else:
+            return found
+        for _ in range(_BISECTIONS):
+            found.append(self._plan(*(middle := np.sqrt(failed * caution))))
+            failed, caution = (failed, middle) if is_safe(found[-1]) else (middle, caution)
+        return found
+
+    def _plan(self, multiple: float, penalty: float) -> Projection:
+        grid = self.spec.states["stock"]
+        limits = BLIM * self.projector.reference["Bmsy"] * self.projector.draws.parameters["bias"]
+        low = 1 - np.searchsorted(np.sort(multiple * limits), grid) / len(limits)
+        start = Start.on_grid(self.spec.states, interpolation_weights([grid], [self.scaled]).sum(0))
+        bonus = -penalty * self.price * self.reference["MSY"] * low
+        manager = Manager(self.spec, find_plan(self.model, start, self.factors, bonus=bonus))
+        memory = {MEMORY: np.zeros(_PATHS, dtype=int)} if manager.rule.nodes > 1 else {}
+
+        def quota(survey: Array | None) -> Array:
+            seen = np.full(_PATHS, self.estimate) if survey is None else survey
+            chosen = manager.decide({"stock": seen, **memory})
+            memory.update({key: chosen[key] for key in memory})
+            return chosen["quota"]
+
+        self.advance(1)
+        return self.projector.run(quota)

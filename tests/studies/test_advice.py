@@ -1,0 +1,104 @@
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fishmdp as fm
+from fishmdp.fitting.assessment.draws import Draws
+from fishmdp.fitting.assessment.result import details_of
+from fishmdp.studies.advice import CAUTIOUS
+from fishmdp.studies.projection import Projector
+
+SERIES = Path(__file__).parents[2] / "scripts/data/simulated.csv"
+
+
+@pytest.fixture(scope="module")
+def assessment():
+    return fm.assess(SERIES)
+
+
+@pytest.fixture(scope="module")
+def advice(assessment):
+    return assessment.advice()
+
+
+def at_the_estimate(assessment, years=30, **changes):
+    details, ones = details_of(assessment), np.ones(4000)
+    parameters = {name: v * ones for name, v in (details.values | {"bias": 1} | changes).items()}
+    draws = Draws(parameters, details.next_stock * ones, 4000, ())
+    return Projector(draws, years, 1.05 ** -np.arange(140), 0)
+
+
+def test_the_options(advice, assessment):
+    table = advice.table
+    assert list(table.index[2:]) == ["ICES rule", "constant Fmsy", "current catch", "closure"]
+    assert table.next_catch["current catch"] == details_of(assessment).last_catch
+    assert not table.loc["closure", :"catch_change"].any()
+    assert table.value.idxmax() == "best plan"
+    assert table.risk[CAUTIOUS] <= 0.05
+    assert table.value[CAUTIOUS] == table.value[table.risk <= 0.05].max()
+    assert table.next_catch["ICES rule"] < table.next_catch["constant Fmsy"]
+    assert (advice.year, advice.quota) == (2026, table.next_catch[CAUTIOUS])
+    assert set(assessment.notes) < set(advice.notes)
+    assert "no substitute for a reviewed assessment" in repr(advice)
+
+
+def test_a_projection_at_the_estimate_is_the_fitted_model(assessment):
+    model, surveys = assessment.model(), []
+    found = at_the_estimate(assessment).run(lambda s: 90 if s is None else surveys.append(s) or 90)
+    paths = fm.simulate(model, fm.Rule(quota=90), years=140, paths=4000)
+    assert found.value == pytest.approx(paths.npv.mean(), rel=0.005)
+    assert found.mean_catch == pytest.approx(paths["harvest"][:, :30].mean(), rel=0.005)
+    measured = np.percentile(paths["measured_stock"][:, 5], [10, 50, 90])
+    assert np.percentile(surveys[4], [10, 50, 90]) == pytest.approx(measured, rel=0.02)
+
+
+def test_fmsy_without_noise_settles_at_msy(assessment):
+    rate = details_of(assessment).reference["Fmsy"]
+    projector = at_the_estimate(assessment, 140, sigma=0, tau=0)
+    found = projector.run(lambda survey: 0 if survey is None else rate * survey)
+    assert found.status[:, -1] == pytest.approx(1)
+    assert not found.risks.any()
+
+
+def test_doubt_about_the_parameters_adds_to_the_risk(advice, assessment):
+    catch = advice.table.next_catch["current catch"]
+    sure = at_the_estimate(assessment).run(lambda survey: catch).risks.max()
+    assert advice.table.risk["current catch"] > sure + 0.05
+
+
+def test_a_tight_cap_costs_value(advice, assessment):
+    tight = assessment.advice(risk=0.001).table
+    assert tight.risk[CAUTIOUS] <= 0.001 < tight.risk["best plan"]
+    assert tight.value["ICES rule"] < tight.value[CAUTIOUS] < advice.table.value[CAUTIOUS]
+
+
+def test_a_cap_that_closure_cannot_meet_is_said_so():
+    stock, catch = [1000.0], np.linspace(60, 125, 25)
+    for taken in catch[:-1]:
+        stock.append(
+            stock[-1] + 0.3 * stock[-1] * (1 - stock[-1] / 1000) - min(taken, 0.3 * stock[-1])
+        )
+    noise = np.exp(0.1 * np.random.default_rng(0).standard_normal(25))
+    catch = np.minimum(catch, 0.3 * np.array(stock))
+    frame = pd.DataFrame({"year": range(2000, 2025), "catch": catch, "index": stock * noise})
+    with warnings.catch_warnings(action="ignore"):
+        depleted = fm.assess(frame)
+    with pytest.warns(fm.FishMDPWarning, match="even under closure"):
+        advice = depleted.advice(risk=0)
+    assert advice.quota == 0
+    assert "No option keeps" in repr(advice)
+
+
+@pytest.mark.parametrize("view", ["options", "stock", "risk"])
+def test_each_option_is_drawn(advice, view):
+    labels = advice.plot(view).get_legend_handles_labels()[1]
+    assert [label.split(":")[0] for label in labels[:6]] == list(advice.table.index)
+
+
+def test_bad_options_are_refused(assessment):
+    for options in ({"risk": 5}, {"years": 0}, {"discount_rate": 0}):
+        with pytest.raises(fm.ModelError, match=next(iter(options))):
+            assessment.advice(**options)
