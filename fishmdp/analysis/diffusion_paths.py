@@ -49,7 +49,7 @@ class DiffusionPaths(Paths):
         super().__init__(manager, start, paths, seed, clip)
         spec, self.steps, self.largest_move = self.spec, steps, largest_move
         self._moves = {n: largest_move * float(np.ptp(grid)) for n, grid in spec.states.items()}
-        self._parameters = {n: np.float64(value) for n, value in spec.scope.parameters.items()}
+        self._parameters = {n: np.array(value) for n, value in spec.scope.parameters.items()}
         self._noisy = [name for name, formula in spec.volatility.items() if formula.given != 0]
         self._reward = for_repeated_use(spec.reward)
         self._absorbing = spec.absorbing and for_repeated_use(spec.absorbing)

@@ -40,7 +40,7 @@ class Evaluation(Plottable):
     def __repr__(self) -> str:
         return f"<Evaluation: the true value of a policy in {self.model!r}>"
 
-    def value_at(self, /, *, year: int = 0, **state: ArrayLike) -> Any:
+    def value_at(self, /, *, year: Any = 0, **state: ArrayLike) -> Any:
         """Interpolate the value at a true state; takes the arguments of `Solution.value_at`.
 
         Returns

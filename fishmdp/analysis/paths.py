@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Paths(ABC):
         return self._streams[name]
 
     def _with_defined(self, values: Values) -> Values:
-        known = {**self.spec.scope.parameters, **values}
+        known: dict[str, Any] = {**self.spec.scope.parameters, **values}
         for name, formula in self.spec.scope.define.items():
             known[name] = formula(known)
         return known

@@ -50,7 +50,7 @@ def chain_for(
     near = np.zeros(len(plain.start), dtype=bool)
     for name in {*bottoms, *levels}:
         grid = loop.spec.states[name]
-        cell = min(max(np.searchsorted(grid, levels.get(name, -np.inf)), 1), len(grid) - 1)
+        cell = min(max(int(np.searchsorted(grid, levels.get(name, -np.inf))), 1), len(grid) - 1)
         near |= loop.points[name] <= grid[cell]
     if near.any() and first_passage(plain.step, plain.start, near, years) > _NEGLIGIBLE:
         return RiskChain(loop, start, bottoms, levels)

@@ -48,7 +48,7 @@ class Start:
 
     def draw(self, generator: np.random.Generator, paths: int) -> dict[str, Array]:
         """Return a first state for each path."""
-        state = {}
+        state: dict[str, Array] = {}
         for points, weights in self.parts:
             picks = generator.choice(len(weights), paths, p=weights)
             state |= {name: values[picks] for name, values in points.items()}

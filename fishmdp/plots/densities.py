@@ -33,8 +33,8 @@ def draw_distribution(
     name = one_of("what", variables.names[0] if what is None else what, variables.names)
     if is_categorical(grid := {**model.states, **model.actions}.get(name, np.zeros(0))):
         values, weights = variables.sample(name)
-        heights = [weights[values == choice].sum() for choice in grid]
-        ax.bar([f"{choice:g}" for choice in grid], heights, **options)
+        chances = [weights[values == choice].sum() for choice in grid]
+        ax.bar([f"{choice:g}" for choice in grid], chances, **options)
         label_axes(ax, named(name, model.units), "probability", variables.title)
         return
     if name in model.states:
