@@ -7,7 +7,7 @@ however it was found, so every method may take shortcuts as long as it ends with
 
 from __future__ import annotations
 
-import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -49,25 +49,34 @@ class Answer:
 def sweep(problem: Problem, value: Array, settle_ties: bool = True) -> tuple[Array, Array]:
     """Return the best value of each state and its action; among ties, the lowest index."""
     transitions, rewards, discount = problem
-    expected = transitions.expectation(discount * value)
+    expected = transitions.expectation(discount * value) if value.any() else None
     best, policy = np.empty(len(value)), np.empty(len(value), dtype=np.intp)
     scale = largest(value) if settle_ties else None
-    choose = _choose_among_few if transitions.n_actions <= _FEW else _choose
-    expected_size = functools.cache(lambda: transitions.expectation(discount * np.abs(value)))
+    few = transitions.n_actions <= (_FEW if settle_ties else _FEW / 2)
+    choose = _choose_among_few if few else _choose
+    sizes: list[Callable[[int], Array]] = []  # the expected size of the next value, once needed
+
+    def ahead(block: int, rows: Array, worth: Array, own: Array) -> Array:
+        if not value.min() < 0 < value.max():
+            return np.abs(np.where(worth > -np.inf, worth - own, 0))
+        if not sizes:
+            sizes.append(transitions.expectation(discount * np.abs(value)))
+        return sizes[0](block)[rows]
 
     def improve(block: int) -> None:
         states = transitions.blocks[block]
-        worth = expected(block)
-        worth += rewards[states]
+        if expected is None:
+            worth = rewards[states].copy()
+        else:
+            worth = expected(block)
+            worth += rewards[states]
         top, choice = choose(worth, scale)
         # The largest value rules out most ties at once; the rest are judged by their own terms.
         if settle_ties and (rows := _short_of(top, worth, choice)).size:
-            own = np.nan_to_num(rewards[states][rows], neginf=0)
-            if value.min() < 0 < value.max():
-                ahead = expected_size()(block)[rows]
-            else:
-                ahead = np.nan_to_num(worth[rows], neginf=0) - own
-            choice[rows] = _first_tied(worth[rows], np.maximum(np.abs(own), np.abs(ahead)))
+            worth = worth[rows]
+            own = np.where(worth > -np.inf, rewards[states][rows], 0)
+            terms = np.maximum(np.abs(own), ahead(block, rows, worth, own))
+            choice[rows] = _first_tied(worth, terms)
         best[states], policy[states] = top, choice
 
     in_parallel(improve, range(len(transitions.blocks)))
@@ -76,9 +85,15 @@ def sweep(problem: Problem, value: Array, settle_ties: bool = True) -> tuple[Arr
 
 def _choose(worth: Array, scale: float | None) -> tuple[Array, Array]:
     choice = worth.argmax(axis=1)
-    top = worth[np.arange(len(worth)), choice]
+    best = np.arange(len(worth)), choice
+    top = worth[best]
     if scale is not None:
-        choice = (worth >= _tied_from(top, scale)[:, None]).argmax(axis=1)
+        # Handicap the best: a second search finds the rows with ties faster than a comparison.
+        worth[best] = least = _tied_from(top, scale)
+        rows = np.flatnonzero(worth.argmax(axis=1) != choice)
+        worth[best] = top
+        if rows.size:
+            choice[rows] = (worth[rows] >= least[rows, None]).argmax(axis=1)
     return top, choice
 
 

@@ -11,6 +11,8 @@ from fishmdp.support.types import Array
 
 Operator = Callable[[Array], Array]
 
+_JITTER = np.arange(1, 1010) * 0.6180339887 % 1  # spread evenly, and in no order
+
 
 def bicgstab(
     system: Operator,
@@ -25,7 +27,7 @@ def bicgstab(
     """
     solution, residual, direction = np.zeros(len(right)), right.copy(), right.copy()
     # The usual choice, `right` alone, breaks down when that is mostly zeros.
-    shadow = right + 1e-3 * np.abs(right).max() * (np.arange(len(right)) * 0.6180339887 % 1)
+    shadow = right + 1e-3 * np.abs(right).max() * np.resize(_JITTER, len(right))
     rho = shadow @ residual
     for _ in range(steps):
         move = direction if inverse is None else inverse(direction)

@@ -27,7 +27,10 @@ Step = Callable[[Array, Array, Array], Array]
 _MODIFIED_STEPS = 20
 _MOST_POLICIES = 10_000
 _ROUGH = 0.03  # accuracy of evaluating a policy that is about to change anyway
+_ROUGH_CHAIN = 1e-3  # accuracy past which a rough chain's own error is the larger
 _MARGIN = 0.2  # of the residual that the tolerance allows
+_SETTLED = 0.1  # share of states that may still change their action
+_LEAST_GAIN = 0.2  # of the residual in a round, below which a rough chain is worth keeping
 _ROUGH_ROUNDS = 20  # after these, exact evaluation, whose convergence is certain
 
 
@@ -84,29 +87,41 @@ def modified_iteration(problem: Problem, value: Array, tol: float, max_iter: int
 
 
 class PolicyStep:
-    """Moves to the value of the greedy policy: exactly, or no closer than `tol` calls for."""
+    """Moves to the value of the greedy policy: exactly, or no closer than `tol` calls for.
 
-    def __init__(self, problem: Problem, tol: float | None = None) -> None:
-        self.problem, self.solver = problem, ChainSolver(problem.discount)
+    It solves for the correction to the value, so each round refines what the last one left: its
+    rounding, its rough solution, and the error of its rough chain.
+    """
+
+    def __init__(self, problem: Problem, solver: ChainSolver, tol: float | None = None) -> None:
+        self.problem, self.solver = problem, solver
         self.tol, self.rough_rounds = tol or 0.0, 0 if tol is None else _ROUGH_ROUNDS
         self.chain: Chain | None = None
         self.policy: Array | None = None
+        self._last_residual = math.inf
+        self._may_be_rough, self._is_rough = tol is not None, False
 
     def __call__(self, value: Array, swept: Array, policy: Array) -> Array:
-        change = swept - value
-        # At first, how far the value is from settling stands in for how far the policy is.
-        changed = min(largest(change) / (1 - self.problem.discount) / (largest(swept) or 1), 1)
-        if self.policy is not None:
-            changed = float(np.mean(policy != self.policy))
-        if changed or self.chain is None:
-            self.policy, self.chain = policy, self.problem.transitions.chain(policy)
+        change, discount = swept - value, self.problem.discount
+        residual = largest(change)
+        if self.policy is None:  # how far the value is from settling stands in for the policy
+            changed = min(residual / (1 - discount) / (largest(swept) or 1), 1)
+        else:
+            changed = np.count_nonzero(policy != self.policy) / len(policy)
+        slow = changed < _SETTLED and residual > _LEAST_GAIN * self._last_residual
+        if slow or self.rough_rounds == 0:
+            self._may_be_rough = False
+        if changed or self.chain is None or self._is_rough > self._may_be_rough:
+            transitions = self.problem.transitions
+            rough = transitions.rough_chain(policy) if self._may_be_rough else None
+            self.chain, self._is_rough = rough or transitions.chain(policy), rough is not None
+        self.policy, self._last_residual = policy, residual
         share, accuracy = 2 * EPSILON, 0.0
         if self.rough_rounds > 0:
             self.rough_rounds -= 1
-            share = max(share, _MARGIN * self.tol * (1 - self.problem.discount))
-            accuracy = _ROUGH * changed
+            share = max(share, _MARGIN * self.tol * (1 - discount))
+            accuracy = max(_ROUGH * changed, _ROUGH_CHAIN * self._is_rough)
         allowed = share * own_scale(self.problem.rewards_of(policy), swept)
-        # Solving for the correction makes each round refine the last one's rounding too.
         return value + self.solver.correction(self.chain, change, allowed, accuracy)
 
 

@@ -47,14 +47,19 @@ def edge_warnings(risks: Risks, chain: Callable[[], Chain], solver: ChainSolver)
         return []
     followed, found = chain(), []
     for words, risk in risks.items():
-        meetings = solver.solve(followed, risk, accuracy=1e-2)
-        # Meetings come in runs, none longer than the longest, which turns a count into a chance.
-        chance = float(np.median(meetings) / max(meetings.max(), 1))
+        rough = solver.glance(followed, risk)
+        if rough is None or _TOO_LIKELY / 5 < (chance := _chance(rough)) < 4 * _TOO_LIKELY:
+            chance = _chance(solver.solve(followed, risk, accuracy=1e-2))
         if chance > _TOO_LIKELY:
             found.append(
                 edge_warning(words, f"discounted chance about {chance:.0%} from a typical state")
             )
     return found
+
+
+def _chance(meetings: Array) -> float:
+    # Meetings come in runs, none longer than the longest, which turns a count into a chance.
+    return float(np.median(meetings) / max(meetings.max(), 1))
 
 
 def edge_warning(words: str, how_often: str) -> str:

@@ -8,15 +8,18 @@ import math
 import numpy as np
 
 from fishmdp.mdp.transitions.base import Chain
+from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.solvers.bellman import EPSILON, largest
 from fishmdp.solvers.bicgstab import bicgstab
 from fishmdp.solvers.lu import Inverse, factorise
+from fishmdp.solvers.multigrid import is_exact, multigrid
 from fishmdp.solvers.own_scale import ROUNDING, own_scale
 from fishmdp.support.types import Array
 
 FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
 _REUSE_STEPS = 6  # Krylov steps on an old LU that cost about half as much as a new one
-_WORTH_REUSE = 1000  # states; with fewer, a new LU takes no longer than two such steps
+_REUSE_CYCLES = 12  # Krylov steps on an old multigrid; a new one takes about 6
+_WORTH_REUSE = 300  # states; with fewer, a new LU takes no longer than two such steps
 _TINY = 3000  # entries, up to which nothing beats an LU
 _MOST_STEPS = 1000
 _EXACT = 1e-10  # of each state's own scale: the error that a value in full may keep
@@ -26,14 +29,16 @@ _REFINEMENTS = 4  # each reaches some 12 orders of magnitude further down; an LU
 class ChainSolver:
     """Solves for the values of a run of similar chains, keeping what it learns about them.
 
-    It takes plain steps while the chain mixes fast, then Krylov steps for as long as they cost
-    less than an LU would, then factorises; a later chain gets that LU as its preconditioner.
+    A walk on a grid goes to multigrid. Other chains get plain steps while they mix fast, then
+    Krylov steps for as long as those cost less than an LU would, then an LU. Either that or the
+    multigrid then preconditions the later chains.
     """
 
     def __init__(self, discount: float) -> None:
         self.discount = discount
-        self._mixes_fast = True
+        self._mixes_fast, self._most_steps = True, 0
         self._inverse: Inverse | None = None
+        self._inverted: Chain | None = None  # the chain that `_inverse` solves exactly
 
     def solve(self, chain: Chain, right: Array, accuracy: float = 0.0) -> Array:
         """Return x with a residual of `accuracy` times `right`; by default, right in each state."""
@@ -51,6 +56,10 @@ class ChainSolver:
             solution += self.correction(chain, residual, share / 4 * scale)
         return self._factorise(chain)(right)
 
+    def glance(self, chain: Chain, right: Array) -> Array | None:
+        """Return one multigrid cycle's x, if the last chains were walks like this one."""
+        return self._inverse(right) if self._inverse and isinstance(chain, Walk) else None
+
     def correction(
         self, chain: Chain, right: Array, allowed: Array, accuracy: float = 0.0
     ) -> Array:
@@ -61,19 +70,32 @@ class ChainSolver:
             return right
         right /= scale  # so that squares neither overflow nor vanish
         accuracy = max(accuracy, 8 * EPSILON / (1 - self.discount))
-        solution = None
         with np.errstate(all="ignore"):
-            allowed = allowed / scale
-            if self._inverse is not None:
-                if len(right) >= _WORTH_REUSE:
-                    solution = self._krylov(chain, right, allowed, accuracy, _REUSE_STEPS)
-            else:
-                if self._mixes_fast and chain.lead.nnz >= _TINY:
-                    solution = self._steps(chain, right, allowed.min(), accuracy)
-                if solution is None:
-                    self._mixes_fast = False
-                    solution = self._krylov(chain, right, allowed, accuracy, self._patience(chain))
-        return scale * (self._factorise(chain)(right) if solution is None else solution)
+            return scale * self._cheapest(chain, right, allowed / scale, accuracy)
+
+    def _cheapest(self, chain: Chain, right: Array, allowed: Array, accuracy: float) -> Array:
+        krylov = functools.partial(self._krylov, chain, right, allowed, accuracy)
+        if self._inverse is not None and chain is self._inverted:
+            return self._inverse(right)
+        solution = None
+        if isinstance(chain, Walk):
+            if is_exact(chain):
+                self._inverse, self._inverted = multigrid(chain, self.discount), chain
+                return self._inverse(right)
+            if self._inverse is None or (solution := krylov(_REUSE_CYCLES)) is None:
+                self._inverse = self._inverted = None  # free the old levels first
+                self._inverse = multigrid(chain, self.discount)
+                solution = krylov(4 * _REUSE_CYCLES)
+        elif self._inverse is not None:
+            solution = krylov(_REUSE_STEPS if len(right) >= _WORTH_REUSE else 0)
+        else:
+            if self._mixes_fast and chain.lead.nnz >= _TINY:
+                solution = self._steps(chain, right, allowed.min(), accuracy)
+            if solution is None:
+                self._mixes_fast = False
+                self._most_steps = self._most_steps or self._patience(chain)
+                solution = krylov(self._most_steps)
+        return self._factorise(chain)(right) if solution is None else solution
 
     def _system(self, chain: Chain, values: Array) -> Array:
         result = chain.apply(values)
@@ -83,7 +105,7 @@ class ChainSolver:
 
     def _factorise(self, chain: Chain) -> Inverse:
         self._inverse = None  # free the old factors first
-        self._inverse = factorise(chain.matrix, self.discount)
+        self._inverse, self._inverted = factorise(chain.matrix, self.discount), chain
         return self._inverse
 
     def _steps(self, chain: Chain, right: Array, allowed: float, accuracy: float) -> Array | None:

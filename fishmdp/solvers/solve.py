@@ -142,9 +142,12 @@ def _discounted(
     problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
     if guess is not None and not mdp.rewards.max(axis=1).any():
         guess = np.zeros_like(guess)  # the exact value, which no relative tolerance would reach
+    solver = ChainSolver(mdp.discount)
     if guess is None:
-        guess = initial_value(problem, tol) if method == "auto" else np.zeros(len(mdp.rewards))
-    step = PolicyStep(problem, tol if method == "auto" else None)
+        guess = (
+            initial_value(problem, tol, solver) if method == "auto" else np.zeros(len(mdp.rewards))
+        )
+    step = PolicyStep(problem, solver, tol if method == "auto" else None)
     if method == "value":
         answer = value_iteration(problem, guess, tol, max_iter)
     elif method == "modified":
@@ -153,7 +156,7 @@ def _discounted(
         answer = toolbox_discounted(mdp, guess, tol, max_iter)
     else:
         answer = policy_iteration(problem, guess, tol, max_iter, step)
-    return answer, step.solver, step.chain
+    return answer, solver, step.chain
 
 
 def _finite(mdp: MDP, method: str, horizon: int) -> Answer:

@@ -62,7 +62,7 @@ class Coarse(NamedTuple):
 class Transitions(Sequence[Sparse]):
     """One states x states matrix per action, multiplied out only when it is indexed."""
 
-    costly_chains = False  # whether `chain` costs as much as several sweeps
+    can_narrow = False
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -98,6 +98,10 @@ class Transitions(Sequence[Sparse]):
     @abstractmethod
     def chain(self, policy: Array) -> Chain:
         """Return the chain of a policy."""
+
+    def rough_chain(self, policy: Array) -> Chain | None:
+        """Return a chain close to that of a policy, if that is much cheaper to form."""
+        return None
 
     def beyond_grid(self, policy: Array) -> BeyondGrid:
         """Return the probability, from each state, of a next state beyond each edge of the grid."""

@@ -21,6 +21,8 @@ class Factored(Transitions):
     `beyond` holds, for each outcome, the probability that was moved onto each of `edges`.
     """
 
+    can_narrow = True
+
     def __init__(
         self,
         space: Space,
@@ -50,7 +52,7 @@ class Factored(Transitions):
     def beyond_grid(self, policy: Array) -> BeyondGrid:
         rows = self._rows_of(policy)
         return self.beyond_grid_of(
-            lambda: take_rows(self.outcomes, rows), lambda beyond: beyond[rows]
+            lambda: take_rows(self.outcomes, rows), lambda beyond: take_rows(beyond, rows)
         )
 
     def gaps(self) -> Array | None:
@@ -62,7 +64,10 @@ class Factored(Transitions):
 
     def narrow(self, pairs: Array) -> Transitions:
         rows = take_rows(self.outcomes, self._outcome_of(pairs.ravel()))
-        return Factored(Space.numbered(*pairs.shape), rows, None, self.stages)
+        stages = list(self.stages)
+        if stages and stages[0].shape[0] > rows.nnz:  # as in `Chain`, it would be mostly idle
+            rows, stages[0] = stages[0].cut_to(rows)
+        return Factored(Space.numbered(*pairs.shape), rows, None, stages)
 
     def on_outcomes(self, weights: Sparse) -> Sparse:
         """Turn weights on state-action pairs into weights on the rows of `outcomes`."""

@@ -44,6 +44,8 @@ class Factor:
 
     def apply(self, values: Array) -> Array:
         """Return ``matrix @ values`` for a vector or a matrix of values."""
+        if values.ndim == 1 and self.matrix.nnz <= 3 * BLOCK:
+            return self._small @ values
         if values.ndim == 1 or self._dense_blocks is None:
             values = np.ascontiguousarray(values)
             parts = in_parallel(lambda block: block @ values, self._sparse_blocks)
@@ -58,6 +60,11 @@ class Factor:
         return result
 
     @cached_property
+    def _small(self) -> Array | Sparse:
+        dense = self.matrix.nnz * _SPARSEST_DENSE >= 3 * math.prod(self.matrix.shape)
+        return self.matrix.toarray() if dense else self.matrix
+
+    @cached_property
     def _sparse_blocks(self) -> list[Sparse]:
         rows = self.matrix.shape[0]
         size = rows * 3 * BLOCK / max(self.matrix.nnz, 1)
@@ -68,7 +75,7 @@ class Factor:
         """Blocks of rows cut to the columns they use, which skips the zeros of a band."""
         rows = self.matrix.shape[0]
         cuts = []
-        for span in spans(rows, max(64, rows / 16)):
+        for span in spans(rows, max(32, rows / 16)):
             block = row_block(self.matrix, span)
             used = block.indices if block.nnz else np.zeros(1, dtype=int)
             cuts.append((span, int(used.min()), int(used.max()) + 1, block))
@@ -124,6 +131,25 @@ class Kronecker:
                 for factor, picks, width in zip(self.factors, along, self.widths, strict=True)
             ]
         )
+
+    def cut_to(self, weights: Sparse) -> tuple[Sparse, Kronecker]:
+        """Return the same ``weights @ product`` without the factors' rows that it does not use."""
+        used = np.zeros(self.heights, dtype=bool)
+        used.ravel()[weights.indices] = True
+        parts: list[Sparse | int] = []
+        kept = np.ones(self.heights, dtype=bool)
+        for axis, factor in enumerate(self.factors):
+            if factor is None:
+                parts.append(self.heights[axis])
+                continue
+            rows = used.swapaxes(0, axis).reshape(self.heights[axis], -1).any(axis=1)
+            parts.append(take_rows(factor.matrix, np.flatnonzero(rows)))
+            kept.swapaxes(0, axis)[~rows] = False
+        smaller = Kronecker(parts)
+        number = np.empty(self.shape[0], dtype=weights.indices.dtype)
+        number[kept.ravel()] = np.arange(smaller.shape[0])
+        columns = number.take(weights.indices)
+        return csr(weights.data, columns, weights.indptr, smaller.shape[0]), smaller
 
     def weigh(self, weights: Sparse) -> Sparse:
         """Return ``weights @ product``, forming only the rows in use; entries may repeat."""

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fishmdp.mdp.grids import Space, interpolate, open_mesh, shape_of
-from fishmdp.mdp.transitions.base import Chain, Coarse, Transitions
+from fishmdp.mdp.transitions.base import Coarse, Transitions
 from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Edge
+from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.support.threads import spans
 from fishmdp.support.types import Array
 
@@ -48,12 +46,14 @@ class JumpChain(Transitions):
     the whole takes far less room than its matrices. `absorbing` marks states that never jump.
     """
 
+    can_narrow = True
+
     def __init__(
         self, space: Space, rates: Sequence[Array], uniform_rate: float, absorbing: Array
     ) -> None:
         super().__init__(space)
         self.shape = shape_of(space.states)
-        self.chances = [rate / uniform_rate for rate in rates]
+        self.chances = [np.divide(rate, uniform_rate, order="C") for rate in rates]
         self.uniform_rate, self.absorbing = uniform_rate, np.broadcast_to(absorbing, self.shape)
         self.undefined: Array | None = None  # pairs whose rates were not finite
 
@@ -63,16 +63,21 @@ class JumpChain(Transitions):
         slabs = spans(self.shape[0], 4 * BLOCK / (each * self.n_actions))
         return [slice(slab.start * each, slab.stop * each) for slab in slabs]
 
-    def _moves(self, value: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+    def moves(self, value: Array) -> tuple[Array, list[tuple[Array, Array]]]:
         """Return the expected value without the jumps that actions affect, and those jumps.
 
         Each is the change in value up and down one axis, with the chances of going there.
         """
-        base, controlled = value.reshape(self.shape), []
-        for neighbours, chance in zip(self._neighbours, self.chances, strict=True):
-            change = (value[neighbours] - value[:, None]).reshape(*self.shape, 2)
+        value = value.reshape(self.shape)
+        base, controlled = value, []
+        for axis, chance in enumerate(self.chances):
+            change = np.zeros((2, *self.shape))
+            up, down, along = (array.swapaxes(0, axis) for array in (*change, value))
+            np.subtract(along[1:], along[:-1], out=up[:-1])
+            np.negative(up[:-1], out=down[1:])
+            change.reshape(2, -1)[:, self._absorbed] = 0
             if chance.shape[-1] == 1:
-                base = base + (change * chance[..., 0]).sum(axis=-1)
+                base = base + (change[0] * chance[..., 0, 0] + change[1] * chance[..., 1, 0])
             else:
                 controlled.append((change, chance))
         return base, controlled
@@ -80,16 +85,18 @@ class JumpChain(Transitions):
     def expectation(self, value: Array) -> Callable[[int], Array]:
         """``E[v](s, a) = v(s) + sum(chance(s, a, j) * (v(neighbour j of s) - v(s)) for j)``."""
         each = self.n_states // self.shape[0]
-        base, controlled = self._moves(value)
+        base, controlled = self.moves(value)
         if not controlled:
             column = base.reshape(-1, 1)
             return lambda number: np.repeat(column[self.blocks[number]], self.n_actions, 1)
         # The base joins the first product, as one more move whose chance is 1.
         change, chance = controlled[0]
         controlled[0] = (
-            np.concatenate([change, base[..., None]], axis=-1),
+            np.concatenate([change, base[None]]),
             np.concatenate([chance, np.ones_like(chance[..., :1, :])], axis=-2),
         )
+
+        controlled = [(np.stack(change, axis=-1), chance) for change, chance in controlled]
 
         def block(number: int) -> Array:
             slab = slice(self.blocks[number].start // each, self.blocks[number].stop // each)
@@ -103,31 +110,25 @@ class JumpChain(Transitions):
 
         return block
 
-    def chain(self, policy: Array) -> Chain:
-        own = np.arange(self.n_states)[:, None]
-        targets = np.hstack([own, *self._neighbours])
-        chances = np.hstack([np.zeros((self.n_states, 1)), *self._under(policy)])
-        chances[targets == own] = 0
-        chances[:, 0] = np.maximum(1 - chances.sum(axis=1), 0)
-        indptr = np.arange(0, targets.size + 1, targets.shape[1], dtype=targets.dtype)
-        matrix = sparse.csr_array((chances.ravel(), targets.ravel(), indptr), (self.n_states,) * 2)
-        matrix.eliminate_zeros()
-        return Chain(matrix)
+    def chain(self, policy: Array) -> Walk:
+        moves = self._under(policy)
+        for axis, (up, down) in enumerate(moves):
+            up.swapaxes(0, axis)[-1] = down.swapaxes(0, axis)[0] = 0
+        return Walk(moves)
 
     def beyond_grid(self, policy: Array) -> BeyondGrid:
         beyond_grid = {}
-        along = np.unravel_index(np.arange(self.n_states), self.shape)
-        alive = ~self.absorbing.ravel()
-        for (name, grid), at, chance in zip(
-            self.space.states.items(), along, self._under(policy), strict=True
-        ):
-            lower, upper = Edge.both(name, grid)
-            beyond_grid[lower] = chance[:, 1] * (alive & (at == 0))
-            beyond_grid[upper] = chance[:, 0] * (alive & (at == len(grid) - 1))
+        for axis, (up, down) in enumerate(self._under(policy)):
+            up.swapaxes(0, axis)[:-1] = down.swapaxes(0, axis)[1:] = 0
+            lower, upper = Edge.both(*list(self.space.states.items())[axis])
+            beyond_grid[lower], beyond_grid[upper] = down.ravel(), up.ravel()
         return {edge: chance for edge, chance in beyond_grid.items() if chance.any()}
 
     def gaps(self) -> Array | None:
         return self.undefined
+
+    def narrow(self, pairs: Array) -> Transitions:
+        return _Narrowed(self, pairs - np.arange(0, self.n_states * len(self), len(self))[:, None])
 
     def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
         if self.n_states < _SMALLEST or max(self.shape) < 8 or discount == 0:
@@ -136,7 +137,7 @@ class JumpChain(Transitions):
             np.unique(np.append(np.arange(0, n, 2 if n >= 8 else 1), n - 1)) for n in self.shape
         ]
         states = np.ravel_multi_index(np.ix_(*kept), self.shape).ravel()
-        fewer = max(self.n_actions // 4, _FEW_ACTIONS)
+        fewer = max(self.n_actions // 8, _FEW_ACTIONS)
         actions = np.unique(np.linspace(0, self.n_actions - 1, fewer).astype(int))
         table = rewards.take(states[:, None] * self.n_actions + actions)
         if table.max(axis=1).min() == -np.inf:
@@ -156,7 +157,7 @@ class JumpChain(Transitions):
             uniformisation_rate(rates),
             self.uniform_rate * (1 - discount) / discount,
         )
-        space = Space(grids, {"action": actions})
+        space = Space(grids, {"action": actions}, step=1 / (uniform_rate + rate))
         return Coarse(
             JumpChain(space, rates, uniform_rate, self.absorbing[np.ix_(*kept)]),
             table * ((self.uniform_rate + rate) / (uniform_rate + rate)),
@@ -165,22 +166,45 @@ class JumpChain(Transitions):
         )
 
     @cached_property
-    def _neighbours(self) -> list[Array]:
-        """For each axis, the states above and below; the state itself where it cannot jump."""
-        own = np.arange(self.n_states)
-        alive = ~self.absorbing.ravel()
-        neighbours = []
-        for axis, at in enumerate(np.unravel_index(own, self.shape)):
-            stride = math.prod(self.shape[axis + 1 :])
-            up, down = alive & (at < self.shape[axis] - 1), alive & (at > 0)
-            neighbours.append(np.column_stack([own + stride * up, own - stride * down]))
-        return neighbours
+    def _absorbed(self) -> Array:
+        return np.flatnonzero(self.absorbing)
 
-    def _under(self, policy: Array) -> list[Array]:
-        """For each axis, each state's chances up and down."""
-        index: Any = (*np.indices(self.shape, sparse=True), slice(None), policy.reshape(self.shape))
-        whole = (*self.shape, 2, self.n_actions)
-        return [np.broadcast_to(chance, whole)[index].reshape(-1, 2) for chance in self.chances]
+    def _under(self, policy: Array) -> Array:
+        """Return each state's chances, axes x (up, down) x the grid, those off the grid too."""
+        moves = np.empty((len(self.shape), 2, *self.shape))
+        for (up, down), chance in zip(moves, self.chances, strict=True):
+            up[...], down[...] = _pick(chance, policy.reshape(self.shape))
+        moves.reshape(-1, self.n_states)[:, self._absorbed] = 0
+        return moves
+
+
+class _Narrowed(Transitions):
+    """A jump chain with a few actions in each state, states x few."""
+
+    def __init__(self, whole: JumpChain, actions: Array) -> None:
+        super().__init__(Space.numbered(*actions.shape))
+        self.whole, self.actions = whole, actions
+        along = np.ascontiguousarray(actions.T).reshape(-1, *whole.shape)
+        self.chances = [_pick(chance, along) for chance in whole.chances if chance.shape[-1] > 1]
+
+    def expectation(self, value: Array) -> Callable[[int], Array]:
+        base, controlled = self.whole.moves(value)
+        total = np.tile(base.ravel(), (self.n_actions, 1)).reshape(-1, *base.shape)
+        for (change, _), (up, down) in zip(controlled, self.chances, strict=True):
+            total += up * change[0]
+            total += down * change[1]
+        return lambda block: total.reshape(self.n_actions, -1).T[self.blocks[block]]
+
+    def chain(self, policy: Array) -> Walk:
+        return self.whole.chain(self.actions[np.arange(self.n_states), policy])
+
+
+def _pick(chance: Array, actions: Array) -> tuple[Array, Array]:
+    """Return the chances up and down under actions that are laid out like the grid."""
+    count = chance.shape[-1]
+    at = np.arange(0, chance.size, 2 * count).reshape(chance.shape[:-2])
+    at = at + actions if count > 1 else at
+    return chance.take(at), chance.ravel()[count:].take(at)
 
 
 def _steps(grid: Array, axis: int, ndim: int) -> tuple[Array, Array]:

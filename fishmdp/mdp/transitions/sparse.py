@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Sequence
 
@@ -14,13 +13,15 @@ from fishmdp.support.types import Array, Sparse
 
 _BLAS_GAIN = 60  # dense multiply-adds that cost as much as a sparse one
 _WIDE = 2**31  # from here on, an index or a count of entries needs 64 bits
+_FEW_ENTRIES = 15_000  # that NumPy gathers in the time that SciPy takes to check its input
 _BIG = 5e7  # entries from which a product is worth a look at the memory limit
 
 
 def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:
     """Wrap arrays as a CSR matrix with the narrowest indices, without copy or check."""
     kind = np.int32 if max(columns, len(data), len(indptr)) < _WIDE else np.int64
-    matrix = copy.copy(_empty(len(indptr) - 1, columns))
+    matrix = object.__new__(sparse.csr_array)
+    vars(matrix).update(vars(_empty(len(indptr) - 1, columns)))
     matrix.data = data
     matrix.indices = indices.astype(kind, copy=False)
     matrix.indptr = indptr.astype(kind, copy=False)
@@ -49,15 +50,17 @@ def row_block(matrix: Sparse, rows: slice) -> Sparse:
 
 
 def take_rows(matrix: Sparse, rows: Array) -> Sparse:
-    """Return ``matrix[rows]``; SciPy counts the entries in the old matrix's type of index."""
-    if len(rows) * matrix.shape[1] > min(_BIG, _WIDE):
-        entries = int(np.diff(matrix.indptr)[rows].sum(dtype=np.int64))
-        _require_entries(entries)
-        if entries >= _WIDE:
-            matrix = copy.copy(matrix)
-            matrix.indices = matrix.indices.astype(np.int64)
-            matrix.indptr = matrix.indptr.astype(np.int64)
-    return matrix[rows]
+    """Return ``matrix[rows]``; SciPy is slow to start, and counts the entries in 32 bits."""
+    starts = matrix.indptr.take(rows)
+    lengths = matrix.indptr[1:].take(rows) - starts
+    indptr = np.zeros(len(rows) + 1, dtype=np.int64)
+    entries = int(np.cumsum(lengths, out=indptr[1:], dtype=np.int64)[-1]) if len(rows) else 0
+    _require_entries(entries)
+    if _FEW_ENTRIES + 3 * len(rows) < entries < _WIDE:
+        return matrix[rows]
+    places = np.repeat(starts - indptr[:-1], lengths)
+    places += np.arange(entries)
+    return csr(matrix.data.take(places), matrix.indices.take(places), indptr, matrix.shape[1])
 
 
 def stack(blocks: Sequence[Sparse]) -> Sparse:
@@ -84,6 +87,29 @@ def row_product(matrices: Sequence[Sparse]) -> Sparse:
         copies.data *= np.repeat(left.data, lengths)
         left = csr(copies.data, indices, copies.indptr[left.indptr], columns)
     return left
+
+
+def thin(matrix: Sparse, bins: int) -> Sparse:
+    """Return rows of probabilities lumped into a few equally likely bins, keeping their means."""
+    rows, columns = matrix.shape
+    if matrix.nnz <= 2 * bins * rows:
+        return matrix
+    # Rows sum to 1, so the running total numbers the bins of all rows at once.
+    numbers = np.searchsorted(np.cumsum(matrix.data), np.arange(rows * bins) / bins + 1e-9)
+    row_of = np.repeat(np.arange(rows), bins)
+    starts = np.clip(numbers, matrix.indptr[row_of], matrix.indptr[row_of + 1])
+    starts[::bins] = matrix.indptr[:-1]
+    filled = np.diff(starts, append=matrix.nnz) > 0
+    mass = np.add.reduceat(matrix.data, starts[filled])
+    mean = np.add.reduceat(matrix.data * matrix.indices, starts[filled]) / np.maximum(mass, 1e-300)
+    lower = np.minimum(mean.astype(np.intp), columns - 2)
+    upper_mass = mass * np.minimum(mean - lower, 1)
+    return csr(
+        np.column_stack([mass - upper_mass, upper_mass]).ravel(),
+        np.column_stack([lower, lower + 1]).ravel(),
+        2 * np.searchsorted(row_of[filled], np.arange(rows + 1)),
+        columns,
+    )
 
 
 def multiply(left: Sparse, right: Sparse) -> Sparse:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from fishmdp.mdp.grids import Space
 from fishmdp.mdp.transitions.base import Chain, Coarse, Transitions
 from fishmdp.mdp.transitions.factored import Factored
-from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Kronecker
-from fishmdp.mdp.transitions.sparse import from_dense, multiply, row_product, stack
+from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Factor, Kronecker
+from fishmdp.mdp.transitions.sparse import from_dense, multiply, row_product, stack, thin
 from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
 
 _WIDE = 1000  # pairs behind a row, from which a loop over the rows pays
+_ROUGH_BINS = 12, 2  # in a rough row of the belief and of the implementation: accuracy against cost
 _FEW_ACTIONS = 40  # of the coarse problem: more give a better start, at a higher cost
 
 
@@ -25,14 +27,11 @@ class TransitionsWithErrors(Transitions):
     `true` goes from the true state and the action carried out to the next measurement.
     """
 
-    costly_chains = True
-
     def __init__(
         self, space: Space, true: Factored, belief: Kronecker, implementation: Kronecker
     ) -> None:
         super().__init__(space)
         self.true, self.belief, self.implementation = true, belief, implementation
-        self._last: tuple[Array, Sparse] | None = None
 
     def average(self, table: Array) -> Array:
         """Average a table of true states and actions for each measurement and chosen action."""
@@ -47,27 +46,41 @@ class TransitionsWithErrors(Transitions):
         return lambda block: expected[self.blocks[block]]
 
     def chain(self, policy: Array) -> Chain:
-        return Chain(self._lead(policy), self.true.stages)
+        return Chain(
+            self._mix(np.arange(self.n_states), policy, self.true.outcomes), self.true.stages
+        )
 
-    def _lead(self, policy: Array) -> Sparse:
-        states = np.arange(self.n_states)
-        if self._last is None:
-            lead = self._mix(states, policy, self.true.outcomes)
-        else:
-            # Rows are costly here, and successive policies differ in few of them.
-            previous, lead = self._last
-            if (changed := np.flatnonzero(policy != previous)).size:
-                fresh = self._mix(changed, policy[changed], self.true.outcomes)
-                states[changed] = self.n_states + np.arange(len(changed))
-                lead = stack([lead, fresh])[states]
-        self._last = (policy.copy(), lead)
-        return lead
+    def rough_chain(self, policy: Array) -> Chain | None:
+        return self._thinned and self._thinned.chain(policy)
 
     def beyond_grid(self, policy: Array) -> BeyondGrid:
-        return self.true.beyond_grid_of(
-            lambda: self._lead(policy),
-            lambda beyond: self._mix(np.arange(self.n_states), policy, beyond),
+        true, found = self.true, {}
+        by_outcome = true.beyond_grid_of(lambda: true.outcomes, lambda beyond: beyond)
+        for edge, chance in by_outcome.items():
+            table = chance if true.row_of is None else chance.take(true.row_of)
+            found[edge] = self._average_under(policy, table.reshape(self.n_states, -1))
+        return {edge: chance for edge, chance in found.items() if chance.any()}
+
+    def _average_under(self, policy: Array, table: Array) -> Array:
+        """Return ``average(table)`` at each measurement's action."""
+        used, column = np.unique(policy, return_inverse=True)
+        carried = Factor(self.implementation.rows(used)).apply(table.T).T
+        return self.belief.apply(carried)[np.arange(self.n_states), column]
+
+    @cached_property
+    def _thinned(self) -> TransitionsWithErrors | None:
+        if self.belief.row_size * self.implementation.row_size <= _WIDE / 2:
+            return None
+        belief, implementation = (
+            Kronecker(
+                [
+                    size if factor is None else thin(factor.matrix, bins)
+                    for factor, size in zip(error.factors, error.heights, strict=True)
+                ]
+            )
+            for error, bins in zip((self.belief, self.implementation), _ROUGH_BINS, strict=True)
         )
+        return TransitionsWithErrors(self.space, self.true, belief, implementation)
 
     def gaps(self) -> Array | None:
         gaps = self.true.gaps()
