@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from fishmdp.solvers.action_elimination import action_elimination
-from fishmdp.solvers.bellman import Problem, largest, sweep
+from fishmdp.solvers.bellman import Problem, sweep
 from fishmdp.solvers.discounted import PolicyStep
 from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.support.types import Array
