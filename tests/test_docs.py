@@ -24,6 +24,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("FISHMDP_CACHE", raising=False)
     shutil.copy(ROOT / "scripts/data/halibut.csv", "stock.csv")
+    shutil.copy(ROOT / "scripts/data/simulated.csv", ".")
     names = {}
     for language, text in examples(page):
         if language == "python":
