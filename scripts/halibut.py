@@ -81,11 +81,15 @@ def constant_harvest(report: Report) -> None:
 
 
 def table_ix(report: Report, base: fm.Solution) -> None:
-    """Give Table IX from the diffusion and from the paper's daily scheme."""
-    daily = solved(fm.load("halibut-daily"), "halibut-daily")
+    """Give Table IX from the diffusion and from the paper's daily scheme, linear and cubic."""
+    scheme = fm.load("halibut-daily")
+    daily = solved(scheme, "halibut-daily")
+    with noting("halibut-daily, polished"):
+        cubic = fm.polish(scheme, daily)
     stock, price = np.array([*itertools.product((42.81, 57.81, 72.81), (4.75, 7.75, 10.75))]).T
     table = {"stock": stock, "price": price, "published_value": TABLE_IX["value"]}
-    runs = {"diffusion": base, "daily": daily}
+    runs: dict[str, fm.Solution | fm.PolishedPolicy]
+    runs = {"diffusion": base, "daily": daily, "cubic": cubic}
     table |= {f"{name}_value": s.value_at(stock=stock, price=price) for name, s in runs.items()}
     table["published_harvest"] = TABLE_IX["harvest"]
     for name, solution in runs.items():
@@ -95,6 +99,7 @@ def table_ix(report: Report, base: fm.Solution) -> None:
         for view, ax in zip(("value", "harvest"), axes, strict=True):
             base.plot(view, ax, at={"price": 7.75}, label="diffusion")
             daily.plot(view, ax, at={"price": 7.75}, label="daily scheme", ls="--")
+            cubic.plot(view, ax, at={"price": 7.75}, label="daily scheme, cubic", ls=":")
 
 
 def variants(report: Report, solutions: dict[str, fm.Solution]) -> None:

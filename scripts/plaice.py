@@ -74,9 +74,11 @@ def volatility(report: Report) -> None:
 
 
 def quota_steps(report: Report, solution: fm.Solution) -> None:
-    """Set quotas in steps of 10 beside steps of 1, and the paper's integration beside ours."""
+    """Set continuous quotas beside steps of 1 and 10, and the paper's integration beside ours."""
     coarse = solved(MODEL.regrid(quota=28), "steps of 10", integration=QUANTILES)
-    runs = [
+    smooth = fm.polish(MODEL, solution, integration=QUANTILES)
+    runs: list[tuple[str, float, fm.Solution | fm.PolishedPolicy]] = [
+        ("continuous on a cubic value, 40 quantiles", 77.6, smooth),
         ("steps of 1, 40 quantiles", 77.6, solution),
         ("steps of 10, 40 quantiles", 80, coarse),
         ("steps of 1, default quadrature", 77.6, solved(MODEL, "default quadrature")),
@@ -93,6 +95,7 @@ def quota_steps(report: Report, solution: fm.Solution) -> None:
     report.table("quota_steps", "At stock 350, capital 46", rows)
     with report.figure("quota_steps", 1, 2) as (section, whole):
         solution.plot("quota", section, at={"capital": 46}, label="steps of 1")
+        smooth.plot("quota", section, at={"capital": 46}, label="continuous", ls="--")
         coarse.plot("quota", section, at={"capital": 46}, label="steps of 10", ls="", marker="o")
         coarse.plot("quota", whole, title="steps of 10")
 

@@ -49,6 +49,12 @@ def test_the_daily_scheme(solved):
     assert solved("halibut-daily")[1].value_at(**NOW) == approx(5616, rel=0.015)
 
 
+def test_the_daily_scheme_on_a_cubic_value(solved):
+    policy = fm.polish(*solved("halibut-daily"))
+    assert policy.value_at(**NOW) == approx(5919, rel=0.015)
+    assert policy.action_at(**NOW)["harvest"] == approx(9.06, abs=0.41)  # as in the diffusion
+
+
 def test_figure_2s_parameters_sustain_a_harvest_of_28():
     model = fm.load("halibut").replace(r=0.8, threshold=10, K=150, sigma_stock=0.05)
 

@@ -45,6 +45,12 @@ def test_quotas(solved, integration):
     assert coarse.action_at(**STEADY)["quota"] == approx(80)
 
 
+def test_the_continuous_quota(solved):
+    policy = fm.polish(*solved("plaice", integration=QUANTILES), integration=QUANTILES)
+    assert policy.action_at(**STEADY)["quota"] == approx(77.6, abs=2)  # the optimum is flat
+    assert policy.action_at(stock=200, capital=9)["quota"] == 0
+
+
 def test_value_by_the_papers_rule(solved):
     by_quantiles = solved("plaice", integration=QUANTILES)[1].value_at(**STEADY)
     assert by_quantiles == approx(675.1, abs=0.05)

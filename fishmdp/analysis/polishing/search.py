@@ -20,8 +20,6 @@ from fishmdp.support.types import Array
 Worth = Callable[[Array, Array], Array]  # of actions, at the states with these numbers
 _Trial = Callable[[Array, Array], tuple[Array, Array]]  # likewise, and it may adjust the actions
 
-_MOST_STEPS = 100
-
 
 class Effort(NamedTuple):
     """How hard to look. Steps are the first and the finest, in cells of the action's grid."""
@@ -29,10 +27,11 @@ class Effort(NamedTuple):
     steps: tuple[float, float]  # the finest trades the loss at a kink against time
     ridge_steps: tuple[float, float]  # for two actions together, where each step is a search
     scan: int  # values across each action's grid tried as starts, to find another peak
+    most_steps: int  # in one search, so that a few slow states do not hold up the rest
 
 
-THOROUGH = Effort((1, 1e-6), (1 / 8, 1e-3), 7)
-NEARBY = Effort((1 / 2, 3e-3), (1 / 8, 1 / 16), 0)  # from the best actions of the points around
+THOROUGH = Effort((1, 1e-6), (1 / 8, 1e-3), 7, 100)
+NEARBY = Effort((1 / 2, 3e-3), (1 / 8, 1 / 16), 0, 12)  # from the best actions of the points around
 
 
 def best_actions(
@@ -75,7 +74,7 @@ class _Search:
 
     def climb(self, best: tuple[Array, Array], free: list[int]) -> tuple[Array, Array]:
         """Improve each continuous action alone, then each pair of them together."""
-        rows, (steps, ridge_steps, scan) = np.arange(len(self.tolerance)), self.effort
+        rows, (steps, ridge_steps, scan, _) = np.arange(len(self.tolerance)), self.effort
         for axis in free:
             for actions in _scan(self.axes[axis], axis, best[1], scan):
                 self.offer(best, actions)
@@ -113,7 +112,7 @@ class _Search:
             found[wanted] = trial[0]
             return found
 
-        for _ in range(_MOST_STEPS):
+        for _ in range(self.effort.most_steps):
             if not len(live):
                 break
             centre, middle, tolerance = actions[live], value[live], self.tolerance[rows[live]]

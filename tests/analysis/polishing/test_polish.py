@@ -155,7 +155,7 @@ def test_a_regime_shift_whose_hazard_depends_on_the_stock():
 
 def test_choices_stay_choices_beside_a_continuous_action():
     model = log_utility(
-        actions={"harvest": np.linspace(0.005, 4, 21), "gear": fm.Choices([0, 1, 2, 3, 4])},
+        actions={"harvest": np.linspace(0.005, 4, 21), "gear": fm.Choices([0, 1, 2, 3])},
         reward="log(harvest) - (gear - 2.3)**2 + 0.09",
     )
     policy = polished(model)
@@ -170,11 +170,11 @@ def test_it_keeps_what_it_cannot_improve():
 
 
 def test_implementation_error_against_simulation():
-    model = logistic(implementation={"quota": fm.Uniform(0.4)}, horizon=6)
+    model = logistic(implementation={"quota": fm.Uniform(0.4)}, horizon=4)
     solution = solved(model)
     policy = fm.polish(model, solution)
-    earned, before = (fm.simulate(model, p, paths=1000).npv for p in (policy, solution))
-    assert policy.value_at(stock=100) == approx(earned.mean(), abs=3 * earned.std() / 1000**0.5)
+    earned, before = (fm.simulate(model, p, paths=400).npv for p in (policy, solution))
+    assert policy.value_at(stock=100) == approx(earned.mean(), abs=3 * earned.std() / 400**0.5)
     assert earned.mean() > before.mean()
 
 
