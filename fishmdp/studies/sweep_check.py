@@ -6,13 +6,13 @@ one, or other values of the constants that it reads.
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-import fishmdp
-from fishmdp.discretize.factor_store import REVISION
 from fishmdp.discretize.quadrature.integration import Integration, integration_key
 from fishmdp.fingerprint.outline import outline
 from fishmdp.model.base import BaseModel, specification
@@ -20,6 +20,11 @@ from fishmdp.support.errors import FishMDPError
 from fishmdp.support.types import Array
 
 _PROBES = 256  # points at which functions are compared; more would slow each point of a sweep
+# fishmdp's own code, which a version number would not tell apart between two checkouts.
+_SOURCE = sum(
+    zlib.crc32(path.read_bytes().replace(b"\r", b""))
+    for path in Path(__file__).parents[1].rglob("[!.]*.py")
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +51,7 @@ def identify(model: BaseModel, integration: Integration, code: Mapping[str, obje
     except FishMDPError:  # the point will report it
         returns = np.zeros(0)
     arguments = dict(specification(model).arguments)
-    release = fishmdp.__version__, REVISION
-    return Identity(outline(release, arguments, integration_key(integration), dict(code)), returns)
+    return Identity(outline(_SOURCE, arguments, integration_key(integration), dict(code)), returns)
 
 
 def code_in(changes: Mapping[str, object]) -> dict[str, object]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import zlib
 from pathlib import Path
-from typing import Any
 
 from fishmdp.support.archive import check_header, reading, writing
 from fishmdp.support.errors import warn
@@ -19,7 +18,7 @@ class Journal:
 
     def __init__(self, path: PathLike | None) -> None:
         self.path = None if path is None else Path(path)
-        self.finished: dict[str, dict[str, float]] = {}
+        self.finished: dict[str, dict[str, float | str]] = {}
         if self.path is None:
             return
         if not self.path.exists() or (self.path.is_file() and not self.path.stat().st_size):
@@ -34,7 +33,7 @@ class Journal:
                 key, figures = json.loads(text)
                 self.finished[key] = figures
 
-    def add(self, key: str, figures: dict[str, Any]) -> None:
+    def add(self, key: str, figures: dict[str, float | str]) -> None:
         """Record a point. A full disk costs only the record."""
         if self.path is None:
             return
