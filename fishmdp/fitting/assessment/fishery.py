@@ -15,6 +15,9 @@ from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
 _SURVEYS = {"fitted": 1.0, "better_survey": 0.5, "worse_survey": 2.0}  # multiples of tau
+# A stock in the first cell can be rounded to 0 and lost for good. So below this multiple of the
+# knee the stock's grid is geometric too, down to the second; that takes a fifth of the points.
+_NEAR_ZERO, _TINY = 0.06, 1e-5
 
 
 def fishery(
@@ -72,13 +75,16 @@ def _grids(values: Mapping[str, float], start: float, points: int) -> tuple[Arra
     top = min(max(level[-1], grown), grown * math.exp(3 * math.hypot(values["sigma"], worst)))
     top = max(top, 1.25 * usual)
     reference = {name: float(value) for name, value in reference_points(values).items()}
-    return _widening(top, reference["Bmsy"] / 2, points), _widening(
-        top, 2 * reference["MSY"], points
+    return (
+        _widening(top, reference["Bmsy"] / 2, points, _NEAR_ZERO),
+        _widening(top, 2 * reference["MSY"], points, 0),
     )
 
 
-def _widening(top: float, knee: float, points: int) -> Array:
+def _widening(top: float, knee: float, points: int, near_zero: float) -> Array:
     """Return a grid from 0, even up to about `knee` and geometric beyond, in round numbers."""
-    grid = knee * np.sinh(np.linspace(0, math.asinh(top / knee), points))
+    level = np.append(0, np.geomspace(1e-3 * _TINY, top / knee, 2000))
+    position = np.arcsinh(level) + near_zero * np.log1p(level / _TINY)
+    grid = knee * np.interp(np.linspace(0, position[-1], points), position, level)
     digits = 2 + math.ceil(math.log10(points))
     return np.array([float(f"{value:.{digits}g}") for value in grid])

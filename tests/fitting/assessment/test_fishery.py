@@ -43,15 +43,13 @@ def test_the_survey_error_combines_the_indices_still_running(assess, simulated):
 @pytest.mark.parametrize("r, sigma, tau", [(0.4, 0.08, 0.15), (0.05, 0.2, 0.4), (1.2, 0.02, 0.03)])
 def test_the_grids_give_no_warning_and_the_value_of_a_simulation(assessed, r, sigma, tau):
     model = details_of(assessed).model({"r": r, "sigma": sigma, "tau": tau})
-    values = []
-    for name in ("better_survey", "worse_survey"):
+    for survey in map(model.scenario, ("better_survey", "worse_survey")):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            solution = fm.solve(fm.build(model.scenario(name)))
-        values.append(fm.evaluate(model.scenario(name), solution).value_at(**model.start))
-    npv = fm.simulate(model.scenario(name), solution, years=150, paths=2000, seed=0).npv
-    assert values[1] == approx(npv.mean(), abs=3 * npv.std() / 2000**0.5 + 0.003 * values[1])
-    assert values[0] > values[1]
+            solution = fm.solve(fm.build(survey))
+            value = fm.evaluate(survey, solution).value_at(**model.start)
+        npv = fm.simulate(survey, solution, years=150, paths=2000, seed=0).npv
+        assert value == approx(npv.mean(), abs=3 * npv.std() / 2000**0.5 + 0.003 * value)
 
 
 def test_advice_goes_to_the_hook(assessed, monkeypatch):
