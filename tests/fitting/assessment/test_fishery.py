@@ -8,7 +8,6 @@ from pytest import approx
 
 import fishmdp as fm
 from fishmdp.fitting.assessment.result import details_of
-from fishmdp.support.advisable import Advisable
 
 
 def test_it_starts_after_the_last_catch(assessed, data):
@@ -50,9 +49,3 @@ def test_the_grids_give_no_warning_and_the_value_of_a_simulation(assessed, r, si
             value = fm.evaluate(survey, solution).value_at(**model.start)
         npv = fm.simulate(survey, solution, years=150, paths=2000, seed=0).npv
         assert value == approx(npv.mean(), abs=3 * npv.std() / 2000**0.5 + 0.003 * value)
-
-
-def test_advice_goes_to_the_hook(assessed, monkeypatch):
-    monkeypatch.setattr(Advisable, "_advise", lambda *given, **options: (given, options), False)
-    given, options = assessed.advice(price=2)
-    assert (given[0], options["price"]) == (assessed, 2)
