@@ -34,6 +34,14 @@ def is_exact(walk: Walk) -> bool:
     return len(walk.shape) == 1 or _is_narrow((1, *walk.shape))
 
 
+def is_worthwhile(walk: Walk) -> bool:
+    """Return whether cycles beat plain Krylov steps.
+
+    Those grow with the longest side of the grid, and a cycle's cost triples with each axis.
+    """
+    return max(walk.shape) >= 3 ** len(walk.shape) or is_exact(walk)
+
+
 def multigrid(walk: Walk, discount: float) -> Inverse:
     """Return one cycle, as a function of the right side."""
     moves = discount * walk.moves.reshape(-1, 1, *walk.shape)

@@ -12,7 +12,7 @@ from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.solvers.bellman import EPSILON, largest
 from fishmdp.solvers.bicgstab import bicgstab
 from fishmdp.solvers.lu import Inverse, factorise
-from fishmdp.solvers.multigrid import is_exact, multigrid
+from fishmdp.solvers.multigrid import is_exact, is_worthwhile, multigrid
 from fishmdp.solvers.own_scale import ROUNDING, own_scale
 from fishmdp.support.types import Array
 
@@ -78,7 +78,7 @@ class ChainSolver:
         if self._inverse is not None and chain is self._inverted:
             return self._inverse(right)
         solution = None
-        if isinstance(chain, Walk):
+        if isinstance(chain, Walk) and is_worthwhile(chain):
             if is_exact(chain):
                 self._inverse, self._inverted = multigrid(chain, self.discount), chain
                 return self._inverse(right)
