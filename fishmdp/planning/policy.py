@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from fishmdp.model.base import record_of, specification
 from fishmdp.model.conditions import holds
 from fishmdp.model.discrete_time import Model
 from fishmdp.planning.filter import BayesFilter
-from fishmdp.planning.problem import pomdp_of
+from fishmdp.planning.problem import pomdp_of, typical_state
 from fishmdp.planning.rule import ControllerRule
 from fishmdp.planning.scenarios import Candidates, candidates
 from fishmdp.solvers.pomdp.controller import values_of
@@ -63,7 +63,9 @@ class Details:
     def problem(self) -> POMDP:
         specs, weights = self.possible.specs, self.possible.weights
         factors = FactorStore(self.cache)
-        return pomdp_of(specs, weights, self.start, factors, self.integration, self.bonus)
+        return pomdp_of(
+            specs, weights, self.start, factors, self.integration, self.bonus, self.rule.actions
+        )
 
     def worth(self, seen: Array, beliefs: Array, year: int) -> Iterator[Array]:
         """Yield, for each x and its beliefs, the value of each action and then each node."""
@@ -121,7 +123,9 @@ class Plan(Policy, Plottable):
         if self._details.model is not None:
             raise AttributeError("this plan has its model; follow it in another with evaluate")
         ours, theirs = {**rule.layout.states, **rule.actions}, {**spec.states, **spec.actions}
-        same = list(ours) == list(theirs) and all(np.array_equal(ours[n], theirs[n]) for n in ours)
+        same = list(ours) == list(theirs) and all(
+            np.array_equal(spec.states[n], grid) for n, grid in rule.layout.states.items()
+        )
         if not same or spec.horizon != rule.years:
             raise ModelError("the model has other grids or another horizon; give the plan's own")
         self._details.model = model
@@ -161,20 +165,17 @@ class Plan(Policy, Plottable):
                 chosen = self._look_ahead(read, year)
         return {name: float(chosen[name][0]) for name in spec.actions}
 
-    def _look_ahead(self, history: History, year: int) -> Mapping[str, Array]:
+    def _look_ahead(self, history: History, year: int) -> dict[str, Array]:
         details = self._details
         layout, specs, problem = details.rule.layout, details.possible.specs, details.problem
         bayes = BayesFilter(details.possible, FactorStore(details.cache), details.integration)
         belief = bayes.run(details.start, history).posteriors[-1]
         beliefs = np.hstack(belief[:, layout.order])
         held = np.flatnonzero(beliefs.any(axis=1))
-        worth = sum(details.worth(held, beliefs[held, None], year))[0]
+        worth = reduce(np.add, details.worth(held, beliefs[held, None], year))[0]
         # What is feasible depends on the measurement; with no survey, the mean stands in for it.
-        seen, states = {}, points_of(layout.states)
-        for name, values in history.measured.items():
-            mass, grid = belief.sum(axis=0), layout.states[name]
-            guess = states[name][mass.argmax()] if is_categorical(grid) else mass @ states[name]
-            seen[name] = np.where(np.isnan(values[-1:]), guess, values[-1:])
+        typical = typical_state(layout.states, belief.sum(axis=0))
+        seen = {n: np.nan_to_num(v[-1:], nan=typical[n]) for n, v in history.measured.items()}
         options, best = points_of(details.rule.actions), np.max(worth, axis=1)
         if problem.allowed is not None:
             allowed = problem.allowed[layout.nearest(seen)][0]

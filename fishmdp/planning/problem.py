@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.mdp.grids import Grids, Space, locate, points_of, shape_of, size_of
+from fishmdp.mdp.grids import Grids, Space, is_categorical, locate, points_of, shape_of, size_of
 from fishmdp.mdp.transitions.sparse import csr, one_hot
 from fishmdp.model.conditions import refuse
 from fishmdp.model.specification import Specification
@@ -65,6 +65,14 @@ class Layout:
         return self.place[0][state], self.place[1][state]
 
 
+def typical_state(states: Grids, mass: Array) -> dict[str, float]:
+    """Return the mean of each state under a distribution, or its likeliest category."""
+    return {
+        name: float(values[mass.argmax()] if is_categorical(states[name]) else mass @ values)
+        for name, values in points_of(states).items()
+    }
+
+
 class _Scenario(NamedTuple):
     regime: Regime
     outcomes: Sparse
@@ -93,16 +101,20 @@ def pomdp_of(
     factors: FactorStore,
     integration: Integration,
     bonus: Array | None = None,
+    actions: Grids | None = None,
 ) -> POMDP:
     """Return the problem in which one of `specs` is true, with these prior `weights`.
 
     `start` holds the probabilities of the model's states, and `bonus` a further yearly reward for
-    each. The hidden state is the scenario and then the measured states.
+    each. `actions` may be finer than the model's. The hidden state is the scenario and then the
+    measured states.
     """
     layout, first = Layout.of(specs), specs[0]
     order, (seen, measured) = layout.order, layout.place
     width, hidden = order.shape[1], len(specs) * order.shape[1]
-    parts = [_scenario(spec, layout, factors, integration) for spec in specs]
+    parts = [
+        _scenario(spec, layout, actions or spec.actions, factors, integration) for spec in specs
+    ]
 
     regimes, growths, rows = [], [], 0
     for number, part in enumerate(parts):
@@ -130,9 +142,15 @@ def pomdp_of(
 
 
 def _scenario(
-    spec: Specification, layout: Layout, factors: FactorStore, integration: Integration
+    spec: Specification,
+    layout: Layout,
+    actions: Grids,
+    factors: FactorStore,
+    integration: Integration,
 ) -> _Scenario:
     carried, order = error_factors.carried_out(spec, spec.actions), layout.order
+    carried |= {name: grid for name, grid in actions.items() if name not in spec.implementation}
+    spec = replace(spec, actions=actions)
     require_size(spec, size_of(carried), _BYTES_PER_PAIR)
     # The year is split as `evaluate` splits it, so that the two agree on a plan's value.
     axes, dynamics = {**spec.states, **carried}, Dynamics(spec, None, factors, integration)

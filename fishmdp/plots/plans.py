@@ -52,8 +52,10 @@ def draw_track(track: Track, what: Any, ax: Axes, **options: Any) -> None:
         (line,) = ax.plot(
             years, frame[f"{what}_mean"], **merged({"marker": ".", "label": "mean belief"}, options)
         )
-        band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0, "label": "5% to 95%"}
-        ax.fill_between(years, frame[f"{what}_5%"], frame[f"{what}_95%"], **band)
+        low, high = frame[f"{what}_5%"], frame[f"{what}_95%"]
+        ax.fill_between(
+            years, low, high, color=line.get_color(), alpha=0.2, lw=0, label="5% to 95%"
+        )
         ax.plot(years, frame[f"measured_{what}"], "kx", label="measured")
         quantity = named(what, track.model.units)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

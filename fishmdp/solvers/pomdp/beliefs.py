@@ -57,7 +57,7 @@ def informed_values(problem: POMDP) -> list[Array]:
 
     With a long horizon, these are the first years and the last.
     """
-    barred = 0
+    barred = np.zeros(1)
     if problem.allowed is not None:
         barred = np.where(problem.measurement @ problem.allowed > 0, 0, -np.inf)
 

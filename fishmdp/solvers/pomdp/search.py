@@ -34,7 +34,7 @@ _POINTS_PER_NODE = 2, 8  # when beliefs are wide, and when they are so narrow as
 _NARROW = 16  # hidden states
 _SAFETY_POINTS = 12  # measurements at each x that get a branch even if they never occur
 _BACKUPS = 2  # in a round: more make better use of each node, and take longer
-_RANKING = 1e-7  # accuracy of the values by which rounds are compared
+_RANKING = 1e-9  # accuracy of the values by which rounds are compared
 _SETTLED = 3e-4  # of a year's reward: a table that loses less may serve the year before too
 _MOST_YEARS = 60  # of the forward run, without a horizon
 

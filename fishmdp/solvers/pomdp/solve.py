@@ -22,7 +22,7 @@ from fishmdp.support.limits import limit, require_memory
 
 Report = Callable[[float, float], object]
 
-_CLOSE = 2e-5, 5e-4  # relative gaps at which the search stops: by default, and if quick
+_CLOSE = 1e-4, 5e-4  # relative gaps at which the search stops: by default, and if quick
 _EXACT = 1e-9  # one that is rounding
 _MOST_ROUNDS = 40  # of the search; a small problem runs out of new nodes sooner
 _PATIENCE = 2  # rounds over which the search's gain is measured
@@ -32,16 +32,13 @@ _MOST_NODES = 600, 2000  # by default, and when asked for more; each slows every
 
 @dataclass(frozen=True)
 class Effort:
-    """How long to work. With neither `gap` nor `deadline`, until the search stalls."""
+    """How long to work: by default, until the search stalls."""
 
+    persist: bool = False  # go on, with the bound too, until `gap` or `deadline`
     gap: float | None = None
     deadline: float = math.inf  # by `time.monotonic`
     quick: bool = False  # a single round, and Ctrl-C is left to the caller
     seed: int = 0
-
-    @property
-    def open_ended(self) -> bool:
-        return self.gap is not None or self.deadline < math.inf
 
 
 class Answer(NamedTuple):
@@ -50,7 +47,8 @@ class Answer(NamedTuple):
     controller: Controller
     value: float
     upper_bound: float
-    exhausted: bool  # whether both sides had done all that they can
+    exhausted: bool = False  # whether both sides had done all that they can
+    interrupted: bool = False
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -76,13 +74,14 @@ def solve_pomdp(
     `report` hears both after each round. Once there is a controller, the deadline or Ctrl-C returns
     the best so far.
     """
-    run = _Run(problem, effort, first, report)
+    run, interrupted = _Run(problem, effort, first, report), False
     try:
         with contextlib.suppress(OutOfTime):
             run.work()
     except KeyboardInterrupt:
         if run.best is None or effort.quick:
             raise
+        interrupted = True
     assert run.best is not None
     controller, value = run.best[0].pruned(), run.lower
     if problem.horizon is None and run.best[0] is not first:  # rounds are valued less exactly
@@ -90,7 +89,7 @@ def solve_pomdp(
     upper = run.bound.value
     if upper < value <= upper + _EXACT * abs(value):  # the plan is optimal, and this is rounding
         upper = value
-    return Answer(controller, value, upper, run.exhausted)
+    return Answer(controller, value, upper, run.exhausted, interrupted)
 
 
 class _Run:
@@ -100,9 +99,11 @@ class _Run:
         self, problem: POMDP, effort: Effort, first: Controller | None, report: Report
     ) -> None:
         self._problem, self._effort, self._report = problem, effort, report
-        each = bytes_per_node(*problem.start.shape, problem.n_measurements, problem.n_actions)
+        each = bytes_per_node(
+            problem.n_seen, problem.n_hidden, problem.n_measurements, problem.n_actions
+        )
         require_memory(FIRST_NODES * each, "the search for a plan")
-        self._most_nodes = int(min(limit("memory") / each, _MOST_NODES[effort.open_ended]))
+        self._most_nodes = int(min(limit("memory") / each, _MOST_NODES[effort.persist]))
         self._search: Search | None = None
         self._records: list[float] = []  # the search's best value after each of its rounds
         self.best, self.exhausted = None, False
@@ -119,7 +120,7 @@ class _Run:
         effort = self._effort
         while self._gaining() and not (effort.quick and self._records):
             self._search_round()
-        while effort.open_ended and not (self._done() or self.exhausted):
+        while effort.persist and not (self._done() or self.exhausted):
             tightening = self.bound.tighten(self._done)
             self._report(self.lower, self.bound.value)
             self.exhausted = self._gap() <= _EXACT or not (tightening or self._can_grow())

@@ -1,0 +1,159 @@
+"""The steps from a model to a controller: the solver's policy, the search, and a check on both."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from fishmdp.analysis.refine import refine
+from fishmdp.discretize.build import build_from
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.integration import Integration, Quadrature
+from fishmdp.mdp.grids import Grids, is_choice, points_of, shape_of
+from fishmdp.mdp.solution import Solution, details_of
+from fishmdp.model.discrete_time import Model
+from fishmdp.model.specification import Specification
+from fishmdp.planning.problem import Layout, pomdp_of, typical_state
+from fishmdp.planning.rule import without_memory
+from fishmdp.planning.scenarios import Candidates
+from fishmdp.solvers.pomdp.controller import Controller
+from fishmdp.solvers.pomdp.solve import Answer, Effort, Report, relative_gap, solve_pomdp
+from fishmdp.solvers.solve import solve_mdp
+from fishmdp.support.progress import progress
+from fishmdp.support.types import Array
+
+_HURRY = 10  # seconds left, below which the extra work around the search is cut short
+# `refine` acts between the points of the action grid, which can outweigh a small gain from memory.
+# It takes longer than the search, so it is tried only where the gap is small or the grid coarse.
+_SMALL_GAP, _COARSE = 0.01, 20
+_LISTED = 10  # points of an action, up to which they are taken as all the options there are
+_HALVINGS = 3  # of the action grid's cells; each takes back about three quarters of their cost
+
+
+@dataclasses.dataclass
+class Task:
+    """What stays the same whichever scenarios may be true."""
+
+    start: Array
+    factors: FactorStore
+    integration: Integration
+    bonus: Array | None
+    edge_warnings: list[str] = dataclasses.field(default_factory=list)
+
+    def solve(self, possible: Candidates, effort: Effort) -> tuple[Answer, Grids]:
+        """Return the best controller found, and the grids of the actions that it numbers."""
+        specs, actions = possible.specs, possible.specs[0].actions
+        plain = solver_is_optimal(specs)
+        mdp = build_from(self.factors, possible.models[possible.weights.argmax()], self.integration)
+        if plain and self.bonus is not None:
+            mdp = mdp.with_rewards(mdp.rewards + self.bonus[:, None])
+        solution = solve_mdp(mdp, tol=1e-11 if plain else 1e-6)
+        self.edge_warnings += details_of(solution).edge_warnings
+        first = without_memory(solution.policy, Layout.of(specs))
+        if plain:
+            value = float(self.start @ solution.value)
+            return Answer(first, value, value + solution.error_bound), actions
+
+        if effort.quick or not self._like_refine(possible):
+            return self._search(possible, actions, effort, first), actions
+        once = dataclasses.replace(effort, gap=None, persist=False)
+        answer = self._search(possible, actions, once, first)
+        with contextlib.suppress(KeyboardInterrupt):
+            rival = self._refined_value(possible.models[0], solution, answer, effort)
+            for _ in range(_HALVINGS):
+                if answer.value < rival and not answer.interrupted:
+                    finer, first = _halved(actions, answer.controller)
+                    answer, actions = self._search(possible, finer, once, first), finer
+            if effort.persist and not answer.interrupted and time.monotonic() < effort.deadline:
+                answer = self._search(possible, actions, effort, answer.controller)
+        return answer, actions
+
+    def informed_value(self, possible: Candidates, effort: Effort) -> float:
+        """Return the mean value of plans that know which scenario is true."""
+        hurried = effort.deadline - time.monotonic() < _HURRY
+        alone, values = Effort(quick=effort.quick or hurried, seed=effort.seed), []
+        for model in possible.models:
+            answer, _ = self.solve(Candidates(["known"], [model], np.ones(1)), alone)
+            if answer.interrupted:  # there is no plan yet for the question that was asked
+                raise KeyboardInterrupt
+            values.append(answer.value)
+        return float(possible.weights @ values)
+
+    def _search(
+        self, possible: Candidates, actions: Grids, effort: Effort, first: Controller
+    ) -> Answer:
+        given = self.start, self.factors, self.integration, self.bonus, actions
+        problem = pomdp_of(possible.specs, possible.weights, *given)
+        with progress("planning", 100) as advance:
+            return solve_pomdp(problem, effort, first, _reporter(effort, advance))
+
+    def _like_refine(self, possible: Candidates) -> bool:
+        """Tell whether `refine` answers the same question, with actions that a plan could match."""
+        spec = possible.specs[0]
+        plain = not possible.names and self.bonus is None and self.integration == Quadrature()
+        return plain and bool(spec.measurement) and any(map(_divisible, spec.actions.values()))
+
+    def _refined_value(
+        self, model: Model, solution: Solution, answer: Answer, effort: Effort
+    ) -> float:
+        """Return what `refine` earns, if it may beat this answer and there is time to see."""
+        coarse = any(len(grid) < _COARSE and _divisible(grid) for grid in model.actions.values())
+        close = relative_gap(answer.value, answer.upper_bound) < _SMALL_GAP
+        pressed = answer.interrupted or effort.deadline - time.monotonic() < _HURRY
+        if pressed or not (close or coarse):
+            return -math.inf
+        refined = refine(model, solution, typical_state(model.states, self.start))
+        return float(self.start @ refined.value_at(**points_of(model.states)))
+
+
+def solver_is_optimal(specs: list[Specification]) -> bool:
+    """Tell whether nothing is hidden, and the solver's value is the one that `evaluate` gives.
+
+    The two split the year differently if the next state uses an action directly.
+    """
+    spec = specs[0]
+    used = spec.scope.variables(spec.next.values(), stop=spec.post_decision)
+    alike = used.isdisjoint(spec.post_decision) or used.isdisjoint(spec.actions)
+    return len(specs) == 1 and not spec.measurement and alike
+
+
+def _divisible(grid: Array) -> bool:
+    return len(grid) > _LISTED and not is_choice(grid)
+
+
+def _halved(actions: Grids, controller: Controller) -> tuple[Grids, Controller]:
+    """Return the grids with a point in the middle of each cell, and the controller on those."""
+    finer = {
+        name: np.interp(np.arange(2 * len(grid) - 1) / 2, np.arange(len(grid)), grid)
+        if _divisible(grid)
+        else grid
+        for name, grid in actions.items()
+    }
+    along = [np.searchsorted(finer[name], grid) for name, grid in actions.items()]
+    number = np.ravel_multi_index(np.ix_(*along), shape_of(finer)).ravel()
+    tables, table_of = controller.distinct()
+    tables = [table._replace(actions=number[table.actions]) for table in tables]
+    return finer, Controller([tables[i] for i in table_of])
+
+
+def _reporter(effort: Effort, advance: Callable[[int], object]) -> Report:
+    """Return a function that moves a bar of 100 towards the deadline or the gap, in ratios."""
+    began, shown, gaps = time.monotonic(), 0, []
+
+    def report(lower: float, upper: float) -> None:
+        nonlocal shown
+        gaps.append(min(max(relative_gap(lower, upper), 1e-9), 1))
+        done = (time.monotonic() - began) / max(effort.deadline - began, 1e-9)
+        if not effort.persist:
+            done = 1 - 0.8 ** len(gaps)
+        elif effort.gap and gaps[0] > effort.gap:
+            done = max(done, math.log(gaps[0] / gaps[-1]) / math.log(gaps[0] / effort.gap))
+        advance(step := max(min(int(100 * done), 100) - shown, 0))
+        shown += step
+
+    return report
