@@ -11,8 +11,7 @@ slice becomes the moves that it is expected to make, as if they all started wher
 again a walk, and it is exact in one dimension.
 
 Solving whole slices makes a cycle indifferent to which axis dominates, and to drift without noise.
-With BiCGSTAB each gains about a digit, on a grid of any size. Nothing is ever subtracted but on
-the lines, so a state's value is not disturbed by those that it cannot reach.
+With BiCGSTAB each gains about a digit on a grid of any size, where the rates are mostly smooth.
 """
 
 from __future__ import annotations

@@ -19,6 +19,7 @@ from fishmdp.support.types import Array
 FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
 _REUSE_STEPS = 6  # Krylov steps on an old LU that cost about half as much as a new one
 _REUSE_CYCLES = 12  # Krylov steps on an old multigrid; a new one takes about 6
+_MOST_CYCLES = 100  # rates that change from each point to the next can need half of these
 _WORTH_REUSE = 300  # states; with fewer, a new LU takes no longer than two such steps
 _TINY = 3000  # entries, up to which nothing beats an LU
 _MOST_STEPS = 1000
@@ -85,7 +86,7 @@ class ChainSolver:
             if self._inverse is None or (solution := krylov(_REUSE_CYCLES)) is None:
                 self._inverse = self._inverted = None  # free the old levels first
                 self._inverse = multigrid(chain, self.discount)
-                solution = krylov(4 * _REUSE_CYCLES)
+                solution = krylov(_MOST_CYCLES)
         elif self._inverse is not None:
             solution = krylov(_REUSE_STEPS if len(right) >= _WORTH_REUSE else 0)
         else:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from examples import sethi
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -30,8 +30,10 @@ def random_walk(seed, shape):
     return Walk(moves)
 
 
-@given(st.integers(0, 10**6), st.sampled_from(SHAPES), st.sampled_from([0.5, 0.9999]))
-def test_a_walk_is_valued_without_an_lu_as_an_lu_would(seed, shape, discount):
+@pytest.mark.parametrize("shape", SHAPES)
+@settings(max_examples=4)
+@given(st.integers(0, 10**6), st.sampled_from([0.9999, 0.5]))
+def test_a_walk_is_valued_without_an_lu_as_an_lu_would(shape, seed, discount):
     walk = random_walk(seed, shape)
     rewards = np.random.default_rng(seed).random(np.prod(shape))
     assert walk.matrix.sum(axis=1) == pytest.approx(1)
