@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -41,7 +40,7 @@ class FactorStore:
     def fetch(
         self,
         kind: str,
-        identity: Callable[[], Any],
+        identity: Callable[[], object],
         make: Callable[[], Arrays],
         accept: Callable[[Arrays], bool] | None = None,
     ) -> Arrays:
@@ -76,7 +75,7 @@ class FactorStore:
         mesh, shape, groups = open_mesh(axes), shape_of(axes), equations.groups()
 
         def entry(part: Equations, whole: bool, make: Callable[[], Kernel]) -> Kernel:
-            def identity() -> Any:
+            def identity() -> object:
                 used = [(n, g if whole or n in part.variables else None) for n, g in axes.items()]
                 return part.identity, used, whole
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fishmdp.support.checks import count, number, numbers_of
 from fishmdp.support.errors import ModelError, one_of
@@ -73,7 +74,7 @@ def list_choices(grid: Array) -> str:
     return ", ".join(words if len(words) <= 8 else [*words[:6], "...", words[-1]])
 
 
-def make_grid(name: str, given: Any, least: int = 1) -> Array:
+def make_grid(name: str, given: object, least: int = 1) -> Array:
     """Return a read-only grid from its points, or from a table of min, max and points."""
     grid = _from_table(name, given) if isinstance(given, Mapping) else numbers_of(name, given)
     if grid.ndim != 1 or len(grid) < least:
@@ -91,7 +92,7 @@ def make_grid(name: str, given: Any, least: int = 1) -> Array:
     return grid
 
 
-def resample(name: str, grid: Array, points: Any) -> Array:
+def resample(name: str, grid: Array, points: object) -> Array:
     """Return a grid with the same ends and the same kind of spacing, on this many points."""
     points = _point_count(name, points)
     if is_categorical(grid):
@@ -126,7 +127,7 @@ def open_mesh(grids: Grids) -> dict[str, Array]:
     return dict(zip(grids, np.ix_(*grids.values()), strict=True))
 
 
-def points_of(grids: Grids, index: Any = None) -> dict[str, Array]:
+def points_of(grids: Grids, index: ArrayLike | None = None) -> dict[str, Array]:
     """Return the coordinates of points numbered in C order; of all points by default."""
     index = np.arange(size_of(grids)) if index is None else np.asarray(index)
     along = np.unravel_index(index.ravel(), shape_of(grids))
@@ -165,7 +166,7 @@ def interpolate(
 ) -> Array:
     """Interpolate values given in C order of the grids, holding them constant past the edges."""
     values = np.broadcast_arrays(*(np.asarray(point[name], dtype=float) for name in grids))
-    corner: Any = 0
+    corner = np.zeros((), dtype=np.intp)
     shares: list[Array] = []
     strides: list[int] = []
     for grid, value in zip(grids.values(), values, strict=True):
@@ -183,7 +184,7 @@ def interpolate(
     return blend(0, corner).reshape(values[0].shape)
 
 
-def check_state(grids: Grids, state: Any, what: str, inside: bool = True) -> dict[str, Array]:
+def check_state(grids: Grids, state: object, what: str, inside: bool = True) -> dict[str, Array]:
     """Return a user's state as arrays, having checked its names and its range."""
     if not isinstance(state, Mapping):
         raise ModelError(f"{what} is {reprlib.repr(state)}; give a value by name for each state")
@@ -258,7 +259,7 @@ def _name(kind: str, grids: Grids, index: int) -> str:
     return f"{kind} {index}" + ("" if plain else f" ({describe(points_of(grids, index))})")
 
 
-def _point_count(name: str, points: Any) -> int:
+def _point_count(name: str, points: object) -> int:
     points = count(f"{name}: the number of points", points)
     require_memory(32 * points, f"{name}, with {points:.3g} points,")
     return points

@@ -201,7 +201,7 @@ class Model(BaseModel):
         return calmer
 
 
-def _discount(rate: Any, factor: Any) -> float:
+def _discount(rate: float | None, factor: float | None) -> float:
     if rate is not None and factor is not None:
         raise ModelError("discount_rate and discount_factor are both given; keep one of them")
     if rate is None and factor is None:

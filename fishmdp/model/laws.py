@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from fishmdp.support.types import Array
@@ -77,7 +78,7 @@ class Law(ABC):
 class FiniteLaw(Law):
     """Finitely many values."""
 
-    def __init__(self, values: Any, weights: Any) -> None:
+    def __init__(self, values: ArrayLike, weights: ArrayLike) -> None:
         values, weights = np.asarray(values, dtype=float), np.asarray(weights, dtype=float)
         order = np.argsort(values, kind="stable")
         order = order[weights[order] > 0]
@@ -258,7 +259,7 @@ _KEYS: dict[type, str] = {
 }
 
 
-def identity(law: Law) -> Any:
+def identity(law: Law) -> object:
     """Return all that decides a law, for a cache key."""
     if isinstance(law, Tabulated):
         law = law.table  # its numbers, so a user's own distribution class needs no trust

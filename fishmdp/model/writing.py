@@ -14,7 +14,7 @@ from fishmdp.model.formulas.expressions import compile_text
 from fishmdp.model.shocks import Discrete, LogNormal, Normal, Shock, Uniform, form_of, shock_table
 from fishmdp.support.archive import writing
 from fishmdp.support.errors import ModelError
-from fishmdp.support.types import PathLike
+from fishmdp.support.types import Array, PathLike
 
 MODEL_FORMAT = 2  # the latest; a model is written in the earliest that holds it
 OPAQUE = "opaque"  # a record's list of the fields that hold Python objects, named but not kept
@@ -86,7 +86,7 @@ def _format(arguments: Mapping[str, Any]) -> int:
     return 2 if later else 1
 
 
-def _grid_table(grid: np.ndarray[Any, Any]) -> Any:
+def _grid_table(grid: Array) -> object:
     if is_categorical(grid):
         return {"choices": grid.tolist()}
     if len(grid) > 2 and np.array_equal(grid, np.linspace(grid[0], grid[-1], len(grid))):

@@ -17,7 +17,7 @@ from fishmdp.support.types import Array
 
 
 @draws(Simulation)
-def draw_simulation(simulation: Simulation, what: Any, ax: Axes, **options: Any) -> None:
+def draw_simulation(simulation: Simulation, what: str | None, ax: Axes, **options: Any) -> None:
     """Draw the fan chart of a variable, or paths in the plane of two variables."""
     first = next(iter(simulation.model.states))
     what = one_of("what", first if what is None else what, [*simulation, "phase"])
@@ -58,7 +58,7 @@ def _fan(
     name: str,
     ax: Axes,
     /,
-    percentiles: Any = (5, 25, 75, 95),
+    percentiles: object = (5, 25, 75, 95),
     paths: int = 3,
     **options: Any,
 ) -> None:
@@ -99,7 +99,7 @@ def _fan(
 
 
 def _phase(
-    simulation: Simulation, ax: Axes, /, paths: int = 3, axes: Any = None, **options: Any
+    simulation: Simulation, ax: Axes, /, paths: int = 3, axes: object = None, **options: Any
 ) -> None:
     names = list(simulation.model.states)[:2] if axes is None else axes
     if not isinstance(names, list | tuple) or len(names) != 2:

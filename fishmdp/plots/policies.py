@@ -23,7 +23,7 @@ from fishmdp.support.types import Array
 
 @draws(Solution)
 def draw_solution(
-    solution: Solution, what: Any, ax: Axes, at: Any = None, year: int = 0, **options: Any
+    solution: Solution, what: str | None, ax: Axes, at: object = None, year: int = 0, **options: Any
 ) -> None:
     """Draw the policy, the value, an action or a defined variable against the state."""
     space, model, row = (
@@ -57,9 +57,9 @@ def draw_solution(
 @draws(Evaluation)
 def draw_evaluation(
     evaluation: Evaluation | RefinedRule,
-    what: Any,
+    what: str | None,
     ax: Axes,
-    at: Any = None,
+    at: object = None,
     year: int = 0,
     **options: Any,
 ) -> None:
@@ -77,7 +77,7 @@ def draw_evaluation(
 
 @draws(RefinedRule)
 def draw_refined(
-    rule: RefinedRule, what: Any, ax: Axes, at: Any = None, year: int = 0, **options: Any
+    rule: RefinedRule, what: str | None, ax: Axes, at: object = None, year: int = 0, **options: Any
 ) -> None:
     """Draw a refined rule against the measured state, or its value against the true one."""
     model, space = rule.model, space_of(rule.model)
@@ -105,13 +105,13 @@ def true_label(space: Space) -> str:
     return f"true value on the true {' and '.join(space.measured)}"
 
 
-def _view(what: Any, space: Space, model: Any) -> str:
+def _view(what: str | None, space: Space, model: BaseModel | None) -> str:
     views = ["policy", "value", *space.actions, *(model.define if model else ())]
     return one_of("what", "policy" if what is None else what, views)
 
 
 def _decisions(
-    what: str, space: Space, model: Any, actions: dict[str, Array]
+    what: str, space: Space, model: BaseModel | None, actions: dict[str, Array]
 ) -> tuple[list[Layer], str]:
     """Return the layers for the actions, or for a variable that follows from them."""
     if what == "policy" and len(actions) > 1:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -58,7 +58,7 @@ def draw_surface(
     space: Space,
     layers: Sequence[Layer],
     quantity: str,
-    at: Any,
+    at: object,
     options: Mapping[str, Any],
     *,
     start: Mapping[str, float] | None = None,
@@ -96,7 +96,7 @@ def draw_surface(
         point = {**open_mesh(grids), **cut}
         return interpolate(space.states, values, point, layer.choices is not None)
 
-    def place(cut: Mapping[str, float], names: Any) -> str:
+    def place(cut: Mapping[str, float], names: Collection[str]) -> str:
         return ", ".join(
             named(n, space.units, f"{n} = {digits(cut[n], 6)}") for n in cut if n in names
         )
@@ -148,7 +148,7 @@ def _categories(free: Grids) -> dict[str, Array]:
     return lines
 
 
-def _held(states: Grids, at: Any) -> dict[str, Array]:
+def _held(states: Grids, at: object) -> dict[str, Array]:
     """Return the values at which the user holds states, having checked them."""
     if at is None:
         return {}

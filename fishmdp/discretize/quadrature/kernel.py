@@ -8,6 +8,7 @@ than multiplying them out.
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy import sparse
 
-from fishmdp.discretize.quadrature.cases import Cases, split_into_cases, thresholds_of
+from fishmdp.discretize.quadrature.cases import Cases, Points, split_into_cases, thresholds_of
 from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integration import (
     MOST_JOINT,
@@ -24,22 +25,26 @@ from fishmdp.discretize.quadrature.integration import (
     Laws,
     Quadrature,
     integration_key,
-    joint_nodes,
-    thinned,
 )
-from fishmdp.discretize.quadrature.rows import FEWER_POINTS, MOST_NODES, Integral, Rows, emptied
-from fishmdp.discretize.quadrature.shared_shocks import Part, mix
+from fishmdp.discretize.quadrature.rows import (
+    FEWER_POINTS,
+    MOST_NODES,
+    Integral,
+    Rows,
+    stacked,
+    weighted,
+)
+from fishmdp.discretize.quadrature.shared_shocks import Part, given_shared
 from fishmdp.mdp.grids import Grids
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
-from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_product, stack
+from fishmdp.mdp.transitions.sparse import one_hot, row_product
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.laws import FiniteLaw, identity, is_certain
-from fishmdp.support.threads import in_parallel, spans
+from fishmdp.support.threads import in_parallel
 from fishmdp.support.types import Array, Sparse
 
 _WORTH_SHARING = 0.7  # distinct rows per point above which an index costs more than it saves
-_PAIRS = 2_000_000  # of a row and a shared node, at a time: memory against work done twice
 
 
 class Kernel(NamedTuple):
@@ -102,7 +107,7 @@ class Equations:
         return any(formula.is_function for formula in behind)
 
     @property
-    def identity(self) -> Any:
+    def identity(self) -> object:
         """All that decides the rows, but for the points."""
         laws = {name: self.shocks[name] for name in sorted(self.variables & self.shocks.keys())}
         noisy = not all(map(is_certain, laws.values()))
@@ -155,9 +160,9 @@ class Equations:
             self.remedy,
         )
         if pieces := split_into_cases(self.scope, formulas, fixed | inputs, laws, self.integration):
-            rows = _stacked(in_parallel(self._over_cases, pieces))
+            rows = stacked(in_parallel(self._over_cases, pieces))
         elif shared := self._shared_shocks(known, laws):
-            rows = self._given_shared(integral, fixed, shared)
+            rows = given_shared(integral, shared, functools.partial(self._parts, fixed))
         else:
             rows = integral.rows()
         return Kernel(rows.matrix, rows.beyond, index)
@@ -171,23 +176,7 @@ class Equations:
         weights, points, scope, laws = piece()
         inner = dataclasses.replace(self, scope=scope, shocks=laws).integrate(points)
         row_of = np.broadcast_to(cast(Array, inner.row_of), weights.shape[1])
-        outcomes, beyond = inner.outcomes[row_of], inner.beyond[row_of]
-        lengths = np.diff(outcomes.indptr)
-        beyond = (
-            weights @ beyond
-            if beyond.nnz
-            else sparse.csr_array((weights.shape[0], beyond.shape[1]))
-        )
-        if (
-            lengths == 1
-        ).all():  # as for counts on a grid of whole numbers: only the columns change
-            columns = outcomes.indices.take(weights.indices)
-            matrix = csr(weights.data, columns, weights.indptr, outcomes.shape[1])
-            matrix.sum_duplicates()
-            return Rows(matrix, beyond)
-        matrix = multiply(weights, outcomes)
-        matrix.sort_indices()
-        return emptied(Rows(matrix, beyond), weights @ (lengths == 0) > 0)
+        return weighted(weights, Rows(inner.outcomes[row_of], inner.beyond[row_of]))
 
     def _shared_shocks(self, known: Collection[str], laws: Laws) -> list[str]:
         """Return the shocks that several targets meet, if it pays to take those first."""
@@ -199,65 +188,28 @@ class Equations:
         finite = all(isinstance(law, FiniteLaw) for law in laws.values())
         return [] if finite or len(shared) == len(laws) or jumping.keys() & shared else shared
 
-    def _given_shared(
-        self, integral: Integral, fixed: Mapping[str, Array], shared: list[str]
-    ) -> Rows:
-        """Return the rows of `integral`, taking the targets apart at each node of `shared`."""
-        inputs, laws = integral.inputs, integral.laws
-        plans, _ = integral.plan(max(map(len, inputs.values()), default=1))
-        plans, kind_of = np.unique(plans[:, 1:], axis=0, return_inverse=True)
-        kinds: dict[tuple[int, ...], list[int]] = {}
-        for kind, counts in enumerate(plans.tolist()):
-            sizes = dict(zip(laws, thinned(laws.values(), counts), strict=True))
-            kinds.setdefault(tuple(sizes[name] for name in shared), []).append(kind)
-        own_laws = {name: law for name, law in laws.items() if name not in shared}
-        pieces, order, entries = [], [], 0
-        for sizes_of_shared, alike in kinds.items():
-            joint = joint_nodes(self.integration, {n: laws[n] for n in shared}, sizes_of_shared)
-            weights = joint.weights[joint.weights > 0]
-            given = {n: nodes[None, joint.weights > 0] for n, nodes in joint.shocks.items()}
-            apart = dataclasses.replace(
-                self, shocks=own_laws, most_nodes=MOST_JOINT // len(weights)
+    def _parts(self, fixed: Points, inputs: Points, shared: Points, laws: Laws) -> list[Part]:
+        """Integrate each target at each shared node, on the distinct values of its own inputs."""
+        nodes = max(map(np.size, shared.values()))
+        known = {**fixed, **{name: values[None] for name, values in shared.items()}}
+        parts = []
+        for name, formula in self.formulas.items():
+            used = self.scope.variables([formula], [*inputs, *known])
+            names = [n for n in inputs if n in used]
+            values, own = distinct([inputs[n] for n in names])
+            target = dataclasses.replace(
+                self._only([name]), shocks=laws, most_nodes=MOST_JOINT // nodes
             )
-            members = np.flatnonzero(np.isin(kind_of, alike))
-            for span in spans(len(members), _PAIRS / len(weights)):
-                some = {name: values[members[span]] for name, values in inputs.items()}
-                size, known = span.stop - span.start, {**fixed, **given}
-                parts = [
-                    _part(target, some, known, (size, len(weights)))
-                    for target in (Equations._only(apart, [name]) for name in self.formulas)
-                ]
-                pieces.append(mix(parts, weights))
-                entries += pieces[-1].matrix.nnz
-                integral.require(entries)
-            order.append(members)
-        rows, back = _stacked(pieces), np.argsort(np.concatenate(order))
-        return Rows(rows.matrix[back], rows.beyond[back])
+            kernel = target.integrate(
+                known | {n: v[:, None] for n, v in zip(names, values, strict=True)}
+            )
+            row_of = np.broadcast_to(cast(Array, kernel.row_of), (own.max() + 1, nodes))
+            parts.append(Part(Rows(kernel.outcomes, kernel.beyond), row_of, own))
+        return parts
 
     def _only(self, names: Sequence[str]) -> Equations:
         formulas = {name: self.formulas[name] for name in names}
         return dataclasses.replace(self, formulas=formulas, grids={n: self.grids[n] for n in names})
-
-
-def _stacked(pieces: Sequence[Rows]) -> Rows:
-    return Rows(*(stack(matrices) for matrices in zip(*pieces, strict=True)))
-
-
-def _part(
-    target: Equations,
-    inputs: Mapping[str, Array],
-    known: Mapping[str, Array],
-    shape: tuple[int, int],
-) -> Part:
-    """Integrate one target at each shared node, on the distinct values of its own inputs."""
-    used = target.scope.variables(target.formulas.values(), [*inputs, *known])
-    names = [name for name in inputs if name in used]
-    values, own = distinct([inputs[name] for name in names])
-    kernel = target.integrate(
-        {**known, **{n: v[:, None] for n, v in zip(names, values, strict=True)}}
-    )
-    row_of = np.broadcast_to(cast(Array, kernel.row_of), (own.max() + 1, shape[1]))
-    return Part(Rows(kernel.outcomes, kernel.beyond), row_of, np.broadcast_to(own, shape[0]))
 
 
 def split_off_shocks(

@@ -6,9 +6,11 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from fishmdp.discretize.quadrature.cases import thresholds_of
-from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.quadrature.integration import Integration, Margin, Quadrature
+from fishmdp.model.formulas.comparisons import Comparisons
 from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.laws import FiniteLaw, is_certain
+from fishmdp.model.noise.counts import CountDriver
 from fishmdp.model.shocks import DRIVER
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import warn
@@ -26,19 +28,32 @@ def warn_of_narrow_events(
     integration: Integration,
     nodes: int,
 ) -> None:
-    """Scan each shock at a few points, for a jump and a jump back with none of `nodes` between."""
-    scope = spec.scope
-    for name, use in thresholds_of(scope, formulas, (), spec.shocks, integration).items():
-        others = {n: law.quantile(np.array(0.5)) for n, law in spec.shocks.items() if n != name}
-        random = [n for n in others if spec.shocks[n].range[0] < spec.shocks[n].range[1]]
-        if not use.hidden and (use.single or scope.variables(use.gaps).isdisjoint(random)):
-            continue  # it is integrated exactly
-        law = spec.shocks[name]
+    """Scan each shock at a few points, for an outcome that none of so many `nodes` would meet."""
+    if integration != Quadrature():
+        return
+    scope, laws = spec.scope, spec.shocks
+    for name, law in laws.items():
+        if isinstance(law, FiniteLaw | CountDriver):
+            continue
+        use = Comparisons(scope, formulas, name)
+        others = [n for n in laws if n != name and not is_certain(laws[n])]
+        placed = use.single or scope.variables(use.gaps).isdisjoint(others)
+        jumps_hide = use.hidden or not placed
+        if not jumps_hide and not (use.turns and use.single):
+            continue
+        met = Margin.of(name, law, nodes).nodes
         values = law.quantile((np.arange(_SCAN) + 0.5) / _SCAN)
-        passed = np.searchsorted(law.nodes(nodes)[0], values)
-        given = {n: v[:, None] for n, v in points.items()} | others | {name: values[None]}
+        passed = np.searchsorted(met, values)
+        given = {n: other.quantile(np.array(0.5)) for n, other in laws.items()}
+        given |= {n: v[:, None] for n, v in points.items()} | {name: np.append(values, met)[None]}
         for formula, outcome in zip(formulas, scope.compute(formulas, given), strict=True):
-            if np.shape(outcome)[-1:] == (_SCAN,) and (width := _missed(outcome, passed)):
+            if np.shape(outcome)[-1:] != (_SCAN + len(met),):
+                continue
+            scanned, at_nodes = np.split(outcome, [_SCAN], axis=1)
+            with np.errstate(all="ignore"):
+                width = _spike(scanned, at_nodes)
+                width = max(width, _jump_and_back(scanned, passed) if jumps_hide else 0)
+            if width:
                 remedy = either("integration=MonteCarlo(...)", "--draws")
                 warn(
                     f"{formula.field} has an event of probability about {width / _SCAN:.2g} in the "
@@ -48,10 +63,16 @@ def warn_of_narrow_events(
                 return
 
 
-def _missed(outcome: Array, passed: Array) -> int:
+def _spike(outcome: Array, at_nodes: Array) -> int:
+    """Return how many scanned values of one row lie far outside all that its nodes meet."""
+    low, high = at_nodes.min(axis=1, keepdims=True), at_nodes.max(axis=1, keepdims=True)
+    slack = high - low + 1e-6 * np.maximum(np.abs(low), np.abs(high))
+    return int(((outcome < low - slack) | (outcome > high + slack)).sum(axis=1).max())
+
+
+def _jump_and_back(outcome: Array, passed: Array) -> int:
     """Return how many scanned values the widest event without a node spans."""
-    with np.errstate(invalid="ignore"):
-        change = np.diff(outcome)
+    change = np.diff(outcome)
     size = np.abs(change)
     quiet = np.fmin(np.roll(size, 1, axis=1), np.roll(size, -1, axis=1))
     row, at = np.nonzero((size > _SUDDEN * quiet) & (size > 1e-6 * np.abs(outcome[:, 1:])))

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from fishmdp.discretize.quadrature.integration import (
     Integration,
@@ -27,7 +27,7 @@ from fishmdp.discretize.quadrature.linear_shock import linear_rows
 from fishmdp.discretize.quadrature.thresholds import weights_for
 from fishmdp.mdp.grids import is_categorical, position
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
-from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
+from fishmdp.mdp.transitions.sparse import csr, from_dense, multiply, stack
 from fishmdp.model.laws import FiniteLaw, Law
 from fishmdp.support.limits import require_memory
 from fishmdp.support.progress import progress
@@ -57,6 +57,29 @@ def emptied(rows: Rows, undefined: Array) -> Rows:
         matrix.data[np.repeat(undefined, np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()
     return rows
+
+
+def stacked(pieces: Sequence[Rows]) -> Rows:
+    """Return pieces of rows on top of each other."""
+    return Rows(*(stack(matrices) for matrices in zip(*pieces, strict=True)))
+
+
+def weighted(weights: Sparse, cases: Rows) -> Rows:
+    """Return rows that are each of the `cases` with some probability; `weights` is used up."""
+    lengths = np.diff(cases.matrix.indptr)
+    beyond = (
+        weights @ cases.beyond
+        if cases.beyond.nnz
+        else sparse.csr_array((weights.shape[0], cases.beyond.shape[1]))
+    )
+    if (lengths == 1).all():  # as for counts on a grid of whole numbers: only the columns change
+        columns = cases.matrix.indices.take(weights.indices)
+        matrix = csr(weights.data, columns, weights.indptr, cases.matrix.shape[1])
+        matrix.sum_duplicates()
+        return Rows(matrix, beyond)
+    matrix = multiply(weights, cases.matrix)
+    matrix.sort_indices()
+    return emptied(Rows(matrix, beyond), weights @ (lengths == 0) > 0)
 
 
 @dataclass
@@ -104,7 +127,7 @@ class Integral:
                 return piece
 
             pieces = in_parallel(run, tasks)
-        matrix, beyond = (stack(part) for part in zip(*pieces, strict=True))
+        matrix, beyond = stacked(pieces)
         if len(kinds) > 1:
             order = np.argsort(np.concatenate([members for members, _, _ in tasks]))
             matrix, beyond = matrix[order], beyond[order]

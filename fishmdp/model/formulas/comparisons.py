@@ -21,6 +21,8 @@ class Comparisons:
         For each comparison that the variable moves, its left side less its right.
     moves : bool
         Whether it also moves the formulas themselves, other than through those comparisons.
+    turns : bool
+        Whether it may move one of them first one way and then the other.
     single : bool
         Whether it can cross one threshold at most.
     hidden : bool
@@ -39,7 +41,8 @@ class Comparisons:
         for defined, formula in scope.define.items():
             if defined in behind and defined != name:
                 self._ways[defined] = self._of_formula(formula)
-        self.moves = sum(map(self._of_formula, formulas)) > 0
+        ways = max(map(self._of_formula, formulas), default=0)
+        self.moves, self.turns = ways > 0, ways > 1
         self.gaps = [Formula("a comparison", text, None) for text in self._gaps]
         self.single = sum(self._gaps.values()) <= 1
 

@@ -41,7 +41,7 @@ class Derived(Formula):
         return None
 
     @property
-    def identity(self) -> Any:
+    def identity(self) -> object:
         return self._key, self.names
 
     def __call__(self, values: Mapping[str, Any]) -> Array:

@@ -20,6 +20,7 @@ import numpy as np
 
 from fishmdp.support.errors import ModelError, suggest
 from fishmdp.support.limits import how_to_raise, limit
+from fishmdp.support.threads import cap_numexpr
 from fishmdp.support.types import Array
 
 Term = str | float  # numexpr source, or a constant already worked out
@@ -71,6 +72,7 @@ class Expression:
     def __call__(self, values: Sequence[Any]) -> Array:
         operands = [np.asarray(value, dtype=float) for value in (*values, *self.constants)]
         with _lock:
+            cap_numexpr()
             return self._program(*operands, order="C", casting="safe", ex_uses_vml=False)
 
     def _operand(self, term: Term, literal: bool = False) -> str:

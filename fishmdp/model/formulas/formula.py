@@ -60,7 +60,7 @@ class Formula:
         return None if self.is_function else self._expression.tree
 
     @property
-    def identity(self) -> Any:
+    def identity(self) -> object:
         """What decides the result, for a cache key; spacing and spare brackets do not."""
         if self._function is not None:
             return self._function, self.names
@@ -109,7 +109,7 @@ class Formula:
         return result.astype(float, copy=False)
 
 
-def _as_text(given: Any) -> str:
+def _as_text(given: object) -> str:
     if isinstance(given, str):
         return given
     if isinstance(given, numbers.Real):

@@ -47,7 +47,7 @@ class Scope:
         Scope._define(scope, {**self.define, **define})
         return scope
 
-    def formula(self, field: str, given: Any) -> Formula:
+    def formula(self, field: str, given: object) -> Formula:
         """Return a formula over this scope's names."""
         return Formula(field, given, self.known)
 
@@ -85,7 +85,7 @@ class Scope:
         names = self.reach(formulas, stop).difference(stop)
         return [*formulas, *(self.define[name] for name in sorted(names & self.define.keys()))]
 
-    def identity(self, formulas: Collection[Formula], stop: Collection[str] = ()) -> Any:
+    def identity(self, formulas: Collection[Formula], stop: Collection[str] = ()) -> object:
         """Return all that decides the formulas' results, for a cache key."""
         parameters = sorted(self.reach(formulas, stop) & self.parameters.keys())
         return (
@@ -100,7 +100,7 @@ class Scope:
         return formula
 
 
-def table_of(field: str, given: Any) -> dict[str, Any]:
+def table_of(field: str, given: object) -> dict[str, Any]:
     """Return a copy of a mapping that has text for keys; None is empty."""
     if given is None:
         return {}

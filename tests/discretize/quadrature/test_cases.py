@@ -55,6 +55,8 @@ def test_any_interval_of_a_normal_shock(low, width):
     "changes",
     [
         {"next": {"x": lambda u: 1.0 * ((u > 0.604) & (u < 0.624))}},
+        {"next": {"x": "max(0, 1 - 200 * abs(u - 0.614))"}},
+        {"next": {"x": "exp(-((u - 0.614) / 0.003)**2)"}},
         {"reward": lambda u: 1.0 * ((u > 0.604) & (u < 0.608))},
         {
             "next": {"x": "0.604 < u + e < 0.624"},
@@ -114,3 +116,12 @@ def test_correlated_states_keep_their_covariance():
 def test_a_target_that_is_undefined_at_a_shared_node_is_refused():
     with pytest.raises(fm.ModelError, match=r"next\.x gives NaN"):
         fm.build(stocks({"x": "sqrt(2 + e)", "y": "e + f"}))
+
+
+def test_only_entries_that_may_lack_a_narrow_event_lose_their_released_keys(tmp_path):
+    fm.build(event("u < 0.3"), tmp_path)
+    fm.build(event("where(u/2 < 0.302, 1, where(u/2 < 0.312, 0, 1))"), tmp_path)
+    names = {path.stem for path in tmp_path.glob("*.fishmdp")}
+    assert len(names) == 2
+    assert "outcomes-c78bfd7648d71228e44d8350c3e61429" in names
+    assert "outcomes-ea8ac3d64871d7eaebb103b2fdb94e16" not in names
