@@ -17,6 +17,8 @@ DAILY = fm.load("halibut-daily").regrid(stock=6, price=5, harvest=4)
 COD = fm.load("cod").regrid(stock=6, price=5, harvest=4)
 RATE = 1.0
 
+pytestmark = pytest.mark.filterwarnings("ignore:discount_rate is 1,")
+
 
 def rebuilt(folder, before, after, **options):
     """Return the kinds of entry that a change adds, having checked the result against no cache."""

@@ -6,6 +6,8 @@ import fishmdp as fm
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
 
+pytestmark = pytest.mark.filterwarnings("ignore:discount_rate is 1,")
+
 
 def quadratic_error(points, scheme, uneven=False):
     """For dx = -x dt + 0.8 dB, reward x^2 and rate 0.5, the value is (x^2 + 0.64 / 0.5) / 2.5."""

@@ -22,7 +22,7 @@ import fishmdp as fm
         ({"actions": {"stock": [0]}}, "actions: 'stock' is also in states"),
         ({"shocks": {"z": fm.LogNormal(-0.1)}}, "shocks.z: sigma is negative"),
         ({"shocks": {"z": fm.Normal("-sigma")}}, "shocks.z: sd .* is negative"),
-        ({"shocks": {"z": fm.Uniform("stock")}}, "shocks.z: .*unknown"),
+        ({"shocks": {"z": fm.Uniform("stok")}}, "shocks.z: .*unknown"),
         ({"shocks": {"z": fm.Discrete([1, 2], [0.5, 0.4])}}, "shocks.z: .*sum to 0.9"),
         ({"shocks": {"z": stats.norm(0, -1)}}, "shocks.z: .*no quantiles"),
         ({"shocks": {"z": 0.1}}, "shocks.z is 0.1; give LogNormal"),
