@@ -11,14 +11,22 @@ from collections.abc import Callable
 import numpy as np
 
 from fishmdp.analysis.refine import refine
+from fishmdp.analysis.start import Start
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
-from fishmdp.mdp.grids import Grids, is_choice, points_of, shape_of
+from fishmdp.mdp.grids import Grids, interpolate, points_of
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.specification import Specification
 from fishmdp.planning.problem import Layout, pomdp_of, typical_state
+from fishmdp.planning.resolution import (
+    coarser,
+    divisible,
+    halved,
+    on_finer_actions,
+    on_finer_states,
+)
 from fishmdp.planning.rule import without_memory
 from fishmdp.planning.scenarios import Candidates
 from fishmdp.solvers.pomdp.controller import Controller
@@ -31,7 +39,6 @@ _HURRY = 10  # seconds left, below which the extra work around the search is cut
 # `refine` acts between the points of the action grid, which can outweigh a small gain from memory.
 # It takes longer than the search, so it is tried only where the gap is small or the grid coarse.
 _SMALL_GAP, _COARSE = 0.01, 20
-_LISTED = 10  # points of an action, up to which they are taken as all the options there are
 _HALVINGS = 3  # of the action grid's cells; each takes back about three quarters of their cost
 
 
@@ -59,6 +66,10 @@ class Task:
             value = float(self.start @ solution.value)
             return Answer(first, value, value + solution.error_bound), actions
 
+        if not effort.persist and (coarse := coarser(specs, effort.quick)):
+            found = self._from_coarser(possible, coarse, effort)
+            no_search = dataclasses.replace(effort, deadline=-math.inf)
+            return self._search(possible, actions, no_search, first, found), actions
         if effort.quick or not self._like_refine(possible):
             return self._search(possible, actions, effort, first), actions
         once = dataclasses.replace(effort, gap=None, persist=False)
@@ -67,7 +78,8 @@ class Task:
             rival = self._refined_value(possible.models[0], solution, answer, effort)
             for _ in range(_HALVINGS):
                 if answer.value < rival and not answer.interrupted:
-                    finer, first = _halved(actions, answer.controller)
+                    finer = halved(actions)
+                    first = on_finer_actions(answer.controller, actions, finer)
                     answer, actions = self._search(possible, finer, once, first), finer
             if effort.persist and not answer.interrupted and time.monotonic() < effort.deadline:
                 answer = self._search(possible, actions, effort, answer.controller)
@@ -85,24 +97,38 @@ class Task:
         return float(possible.weights @ values)
 
     def _search(
-        self, possible: Candidates, actions: Grids, effort: Effort, first: Controller
+        self, possible: Candidates, actions: Grids, effort: Effort, *known: Controller
     ) -> Answer:
         given = self.start, self.factors, self.integration, self.bonus, actions
         problem = pomdp_of(possible.specs, possible.weights, *given)
         with progress("planning", 100) as advance:
-            return solve_pomdp(problem, effort, first, _reporter(effort, advance))
+            return solve_pomdp(problem, effort, known, _reporter(effort, advance))
+
+    def _from_coarser(self, possible: Candidates, grids: Grids, effort: Effort) -> Controller:
+        """Search on some points of each grid, and return that controller on all of them."""
+        fine = Layout.of(possible.specs)
+        few = possible._replace(models=[model.regrid(**grids) for model in possible.models])
+        layout, actions = Layout.of(few.specs), few.specs[0].actions
+        start, bonus = Start.on_grid(fine.states, self.start).shares(layout.states), self.bonus
+        if bonus is not None:
+            bonus = interpolate(fine.states, bonus, points_of(layout.states))
+        task = Task(start, self.factors, self.integration, bonus)
+        found = task._search(few, actions, effort).controller
+        return on_finer_states(
+            on_finer_actions(found, actions, possible.specs[0].actions), layout, fine
+        )
 
     def _like_refine(self, possible: Candidates) -> bool:
         """Tell whether `refine` answers the same question, with actions that a plan could match."""
         spec = possible.specs[0]
         plain = not possible.names and self.bonus is None and self.integration == Quadrature()
-        return plain and bool(spec.measurement) and any(map(_divisible, spec.actions.values()))
+        return plain and bool(spec.measurement) and any(map(divisible, spec.actions.values()))
 
     def _refined_value(
         self, model: Model, solution: Solution, answer: Answer, effort: Effort
     ) -> float:
         """Return what `refine` earns, if it may beat this answer and there is time to see."""
-        coarse = any(len(grid) < _COARSE and _divisible(grid) for grid in model.actions.values())
+        coarse = any(len(grid) < _COARSE and divisible(grid) for grid in model.actions.values())
         close = relative_gap(answer.value, answer.upper_bound) < _SMALL_GAP
         pressed = answer.interrupted or effort.deadline - time.monotonic() < _HURRY
         if pressed or not (close or coarse):
@@ -120,25 +146,6 @@ def solver_is_optimal(specs: list[Specification]) -> bool:
     used = spec.scope.variables(spec.next.values(), stop=spec.post_decision)
     alike = used.isdisjoint(spec.post_decision) or used.isdisjoint(spec.actions)
     return len(specs) == 1 and not spec.measurement and alike
-
-
-def _divisible(grid: Array) -> bool:
-    return len(grid) > _LISTED and not is_choice(grid)
-
-
-def _halved(actions: Grids, controller: Controller) -> tuple[Grids, Controller]:
-    """Return the grids with a point in the middle of each cell, and the controller on those."""
-    finer = {
-        name: np.interp(np.arange(2 * len(grid) - 1) / 2, np.arange(len(grid)), grid)
-        if _divisible(grid)
-        else grid
-        for name, grid in actions.items()
-    }
-    along = [np.searchsorted(finer[name], grid) for name, grid in actions.items()]
-    number = np.ravel_multi_index(np.ix_(*along), shape_of(finer)).ravel()
-    tables, table_of = controller.distinct()
-    tables = [table._replace(actions=number[table.actions]) for table in tables]
-    return finer, Controller([tables[i] for i in table_of])
 
 
 def _reporter(effort: Effort, advance: Callable[[int], object]) -> Report:

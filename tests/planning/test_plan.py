@@ -201,3 +201,9 @@ def test_what_cannot_be_planned_is_refused():
         fm.plan(logistic(scenarios={"a": {}, "b": {"horizon": 3}}), among=["a", "b"])
     with pytest.raises(fm.ModelError, match=r"a plan on 1,000,001 states.*fewer grid points"):
         fm.plan(sethi(11).regrid(stock=1_000_001))
+
+
+def test_a_plan_for_a_fine_grid_is_found_on_a_coarser_one_and_valued_on_its_own():
+    model = sethi(51).regrid(stock=501)
+    plan = find_plan(model, None, FactorStore(remember=True))
+    assert 535 < plan.true_value == pytest.approx(earned(model, plan), rel=1e-9)

@@ -11,7 +11,7 @@ A controller starts in node 0, and ``start . V(0)`` is a lower bound on the opti
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -58,23 +58,36 @@ class Controller:
         numbers = {key: number for number, key in enumerate(tables)}
         return list(tables.values()), [numbers[id(table)] for table in self.tables]
 
-    def keeps_to(self, allowed: Array | None) -> bool:
-        """Tell whether it takes only the actions allowed at each x and measurement."""
-        return allowed is None or all(
-            np.take_along_axis(allowed[None], table.actions[..., None], 3).all()
-            for table in self.distinct()[0]
-        )
+    def mapped(self, change: Callable[[Table], Table]) -> Controller:
+        """Return the controller with each table changed; years that share one still do."""
+        tables, table_of = self.distinct()
+        tables = [change(table) for table in tables]
+        return Controller([tables[number] for number in table_of])
+
+    def kept_to(self, allowed: Array | None) -> Controller:
+        """Return the controller with each barred action replaced by the nearest allowed one."""
+        if allowed is None:
+            return self
+
+        def mend(table: Table) -> Table:
+            actions = table.actions.copy()
+            for node in actions:
+                barred = ~np.take_along_axis(allowed, node[..., None], 2)[..., 0]
+                distance = np.abs(np.arange(allowed.shape[2]) - node[barred][:, None])
+                node[barred] = np.where(allowed[barred], distance, np.inf).argmin(axis=1)
+            return table._replace(actions=actions)
+
+        return self.mapped(mend)
 
     def pruned(self) -> Controller:
         """Return the controller without the nodes that no run of measurements leads to."""
-        tables, table_of = self.distinct()
+        tables, _ = self.distinct()
         kept, count = np.arange(self.nodes) == 0, 0
         while count < (count := kept.sum()):
             for table in tables:
                 kept[table.successors[kept]] = True
         number = np.cumsum(kept) - 1
-        tables = [Table(t.actions[kept], number[t.successors[kept]]) for t in tables]
-        return Controller([tables[i] for i in table_of])
+        return self.mapped(lambda t: Table(t.actions[kept], number[t.successors[kept]]))
 
 
 class Branches:
@@ -170,44 +183,71 @@ class Step:
 
     def solve(self, guess: Array | None = None, error: float = _EXACT) -> Array:
         """Return the values of taking this step for ever, with a residual of `error` times them."""
-        rewards = self.mix(self.branches.rewards)
-        if (scale := np.abs(rewards).max()) == 0:
-            return rewards
-
-        def system(flat: Array) -> Array:
-            return flat - self.mix(self.branches.expect(flat.reshape(rewards.shape))).ravel()
-
-        right = rewards.ravel() / scale
-        flat = right if guess is None else guess.ravel() / scale
-        operator = LinearOperator((len(flat), len(flat)), system, dtype=float)
-        goal = error * np.linalg.norm(right) / (1 - self.problem.discount)
-        with np.errstate(all="ignore"):
-            found, _ = bicgstab(operator, right, flat, rtol=0, atol=goal / 2, maxiter=_KRYLOV_STEPS)
-        if not np.linalg.norm(right - system(found)) <= goal:  # it can break down; this cannot
-            found, status = gcrotmk(operator, right, flat, rtol=0, atol=goal)
-            if status:
-                raise NotConverged(
-                    "the value of a plan did not converge; lower the discount factor"
-                )
-        return scale * found.reshape(rewards.shape)
+        return _fixed_point(
+            self.mix(self.branches.rewards),
+            lambda values: self.mix(self.branches.expect(values)),
+            error / (1 - self.problem.discount),
+            guess,
+        )
 
 
 def values_of(problem: POMDP, controller: Controller, year: int = 0) -> Array:
     """Return a controller's exact values in a year, states x nodes."""
+    if controller.nodes == 1:
+        return _without_memory(problem, controller.tables[year:])
     tables, table_of = controller.distinct()
     if problem.horizon is None:
         return Step.of(problem, tables[0]).solve()
     values = np.tile(problem.final_value.reshape(-1, 1), controller.nodes)
-    if controller.nodes == 1:  # its table may change every year, and a sweep is quicker to set up
-        for table in reversed(controller.tables[year:]):
-            worth = np.take_along_axis(problem.action_values(values), table.actions[0][:, None], 2)
-            values = (worth * problem.measurement).sum(axis=2).reshape(-1, 1)
-        return values
     for number, years in groupby(reversed(table_of[year:])):
         step = Step.of(problem, tables[number])
         for _ in years:
             values = step.back(values)
     return values
+
+
+def _without_memory(problem: POMDP, tables: Sequence[Table]) -> Array:
+    """Value one node by sweeps over all actions: it has nearly as many branches, each year anew."""
+
+    def taken(worth: Array, table: Table) -> Array:
+        by_measurement = np.take_along_axis(worth, table.actions[0][:, None], 2)
+        return np.einsum("xsy,sy->xs", by_measurement, problem.measurement).reshape(-1, 1)
+
+    def expect(values: Array) -> Array:
+        later = problem.on_outcomes(problem.before_growth(problem.discount * values.ravel()))
+        return taken(problem.expect(later), tables[0])
+
+    if problem.horizon is None:
+        error = _EXACT / (1 - problem.discount)
+        return _fixed_point(taken(problem.rewards, tables[0]), expect, error, None)
+    values = problem.final_value.reshape(-1, 1)
+    for table in reversed(tables):
+        values = taken(problem.action_values(values), table)
+    return values
+
+
+def _fixed_point(
+    rewards: Array, expect: Callable[[Array], Array], error: float, guess: Array | None
+) -> Array:
+    """Solve ``v = rewards + expect(v)``, with a residual of `error` times the rewards."""
+    if (scale := np.abs(rewards).max()) == 0:
+        return rewards
+
+    def system(flat: Array) -> Array:
+        return flat - expect(flat.reshape(rewards.shape)).ravel()
+
+    right = rewards.ravel() / scale  # SciPy's tests for a breakdown are absolute
+    flat = right if guess is None else guess.ravel() / scale
+    operator = LinearOperator((len(flat), len(flat)), system, dtype=float)
+    goal = error * np.linalg.norm(right)
+    with np.errstate(all="ignore"):
+        found, _ = bicgstab(operator, right, flat, rtol=0, atol=goal / 2, maxiter=_KRYLOV_STEPS)
+        converged = np.linalg.norm(right - system(found)) <= goal
+    if not converged:  # it can break down; this cannot
+        found, status = gcrotmk(operator, right, flat, rtol=0, atol=goal)
+        if status:
+            raise NotConverged("a plan's value did not converge; give a higher discount rate")
+    return scale * found.reshape(rewards.shape)
 
 
 def start_value(problem: POMDP, values: Array) -> float:

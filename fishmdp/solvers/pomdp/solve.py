@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -66,15 +66,15 @@ def bytes_per_node(seen: int, hidden: int, measurements: int, actions: int) -> f
 def solve_pomdp(
     problem: POMDP,
     effort: Effort,
-    first: Controller | None = None,
+    known: Sequence[Controller] = (),
     report: Report = lambda lower, upper: None,
 ) -> Answer:
-    """Return a controller that is no worse than `first`, if that one is allowed, and bounds.
+    """Return a controller that is no worse than any allowed one of those `known`, and bounds.
 
     `report` hears both after each round. Once there is a controller, the deadline or Ctrl-C returns
     the best so far.
     """
-    run, interrupted = _Run(problem, effort, first, report), False
+    run, interrupted = _Run(problem, effort, known, report), False
     try:
         with contextlib.suppress(OutOfTime):
             run.work()
@@ -84,7 +84,9 @@ def solve_pomdp(
         interrupted = True
     assert run.best is not None
     controller, value = run.best[0].pruned(), run.lower
-    if problem.horizon is None and run.best[0] is not first:  # rounds are valued less exactly
+    if problem.horizon is None and all(
+        run.best[0] is not other for other in known
+    ):  # valued roughly
         value = start_value(problem, values_of(problem, controller))
     upper = run.bound.value
     if upper < value <= upper + _EXACT * abs(value):  # the plan is optimal, and this is rounding
@@ -96,7 +98,7 @@ class _Run:
     """The two sides, and the best controller so far with its value."""
 
     def __init__(
-        self, problem: POMDP, effort: Effort, first: Controller | None, report: Report
+        self, problem: POMDP, effort: Effort, known: Sequence[Controller], report: Report
     ) -> None:
         self._problem, self._effort, self._report = problem, effort, report
         each = bytes_per_node(
@@ -106,9 +108,9 @@ class _Run:
         self._most_nodes = int(min(limit("memory") / each, _MOST_NODES[effort.persist]))
         self._search: Search | None = None
         self._records: list[float] = []  # the search's best value after each of its rounds
-        self.best, self.exhausted = None, False
-        if first is not None and first.keeps_to(problem.allowed):
-            self.best = first, start_value(problem, values_of(problem, first))
+        allowed = [controller for controller in known if controller.keeps_to(problem.allowed)]
+        valued = [(each, start_value(problem, values_of(problem, each))) for each in allowed]
+        self.best, self.exhausted = max(valued, key=lambda pair: pair[1], default=None), False
         self.bound = UpperBound(problem, effort.seed)
 
     @property
