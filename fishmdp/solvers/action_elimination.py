@@ -34,8 +34,7 @@ def _iterate(
     problem: Problem, pairs: Array, value: Array, tol: float, gain: float
 ) -> tuple[Array, bool]:
     """Iterate among some pairs until within `tol` or down by `gain`; say if that went fast."""
-    if (narrow := problem.transitions.narrow(pairs[:, None])) is None:
-        return value, False
+    narrow = problem.transitions.narrow(pairs[:, None])
     rewards, states = problem.rewards.take(pairs), pairs // problem.transitions.n_actions
     bounds: list[float] = []
     while True:

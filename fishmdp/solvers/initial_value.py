@@ -5,10 +5,10 @@ Nothing here needs to be right: the solver goes on from the guess with full swee
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
+from fishmdp.mdp.transitions.base import Coarse
+from fishmdp.mdp.transitions.coarsening import all_can_act, has_many_actions
 from fishmdp.solvers.action_elimination import action_elimination
 from fishmdp.solvers.bellman import Problem, sweep
 from fishmdp.solvers.discounted import PolicyStep
@@ -19,48 +19,44 @@ _FORESIGHT = 5  # sweeps; a few years give a harvest policy most of its shape
 _MOST_ROUNDS = 8
 _SETTLED = 0.1  # share of states that may still change their action
 _NEIGHBOURS = 7  # of a greedy action: more rarely miss the best, but cost more
-_MANY_ACTIONS = 100
-_MANY_PAIRS = 20_000
-_MANY_STATES = 5_000
+_MANY_STATES = 5_000  # from which action elimination repays its first sweep
 
 
 def initial_value(problem: Problem, tol: float, solver: ChainSolver) -> Array:
-    """Return the value of a coarser problem, else of a few actions, else zeros."""
-    states, actions = problem.rewards.shape
-    many_actions = actions >= _MANY_ACTIONS and problem.rewards.size >= _MANY_PAIRS
-    if (value := _from_coarser(problem)) is not None:
-        if many_actions and problem.transitions.can_narrow:
-            policy = sweep(problem, value, settle_ties=False)[1]
-            return _among_neighbours(problem, value, policy, _NEIGHBOURS, tol, solver)
+    """Return the value of a coarser problem, improved among the neighbours of its policy."""
+    transitions, rewards, discount = problem
+    if (coarse := transitions.coarsen(rewards, discount)) is None:
+        yearly = transitions.space.step is None
+        if yearly and transitions.can_narrow and transitions.n_states >= _MANY_STATES:
+            return action_elimination(problem, tol)
+        return np.zeros(transitions.n_states)
+    value, policy = _solve_roughly(coarse)
+    value = coarse.lift(value)
+    if not (transitions.can_narrow and has_many_actions(rewards)):
         return value
-    if many_actions and problem.transitions.can_narrow:
-        few = math.ceil(math.sqrt(1.6 * actions))  # the neighbours then reach most of a stride
-        spread = np.linspace(0, actions - 1, few).astype(int)
-        if (smaller := _narrowed(problem, np.broadcast_to(spread, (states, few)))) is not None:
-            value, policy = _from_nothing(smaller)
-            return _among_neighbours(problem, value, spread[policy], few, tol, solver)
-    elif states >= _MANY_STATES and problem.transitions.can_narrow:
-        return action_elimination(problem, tol)
-    return np.zeros(states)
+    if coarse.actions is None:
+        policy, few = sweep(problem, value, settle_ties=False)[1], _NEIGHBOURS
+    else:
+        policy = np.rint(coarse.lift(1.0 * coarse.actions[policy])).astype(np.intp)
+        few = len(coarse.actions)
+    first = np.clip(policy - few // 2, 0, transitions.n_actions - few)
+    first += np.arange(0, rewards.size, transitions.n_actions)
+    return _among(problem, first[:, None] + np.arange(few), value, tol, solver)
 
 
-def _from_coarser(problem: Problem) -> Array | None:
-    if (coarse := problem.transitions.coarsen(problem.rewards, problem.discount)) is None:
-        return None
-    smaller = Problem(coarse.transitions, coarse.rewards, coarse.discount)
-    guess = _from_coarser(smaller)
-    return coarse.lift(
-        (_from_nothing(smaller) if guess is None else _settle(smaller, guess, rounds=2))[0]
-    )
+def _solve_roughly(coarse: Coarse) -> tuple[Array, Array]:
+    """Return a rough value and policy, from a still coarser problem if there is one."""
+    problem = Problem(coarse.transitions, coarse.rewards, coarse.discount)
+    if (coarser := coarse.transitions.coarsen(coarse.rewards, coarse.discount)) is None:
+        return _from_nothing(problem)
+    return _settle(problem, coarser.lift(_solve_roughly(coarser)[0]), rounds=2)
 
 
-def _among_neighbours(
-    problem: Problem, value: Array, policy: Array, few: int, tol: float, solver: ChainSolver
-) -> Array:
-    """Solve among the `few` actions around those of a policy."""
-    first = np.clip(policy - few // 2, 0, problem.transitions.n_actions - few)
-    if (smaller := _narrowed(problem, first[:, None] + np.arange(few))) is None:
+def _among(problem: Problem, pairs: Array, value: Array, tol: float, solver: ChainSolver) -> Array:
+    """Solve among a few pairs in each state."""
+    if not all_can_act(rewards := problem.rewards.take(pairs)):
         return value
+    smaller = Problem(problem.transitions.narrow(pairs), rewards, problem.discount)
     step = PolicyStep(smaller, solver, tol)
     for _ in range(_MOST_ROUNDS):
         swept, policy = sweep(smaller, value, settle_ties=False)
@@ -68,16 +64,6 @@ def _among_neighbours(
             return swept
         value = step(value, swept, policy)
     return value
-
-
-def _narrowed(problem: Problem, actions: Array) -> Problem | None:
-    firsts = np.arange(0, problem.rewards.size, problem.transitions.n_actions)
-    pairs = firsts[:, None] + actions
-    rewards = problem.rewards.take(pairs)
-    if not (rewards > -np.inf).any(axis=1).all():
-        return None
-    transitions = problem.transitions.narrow(pairs)
-    return None if transitions is None else Problem(transitions, rewards, problem.discount)
 
 
 def _from_nothing(problem: Problem) -> tuple[Array, Array]:

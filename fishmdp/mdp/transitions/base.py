@@ -57,12 +57,13 @@ class Coarse(NamedTuple):
     rewards: Array
     discount: float
     lift: Callable[[Array], Array]
+    actions: Array | None = None  # those it keeps, if its policy carries over too
 
 
 class Transitions(Sequence[Sparse]):
     """One states x states matrix per action, multiplied out only when it is indexed."""
 
-    can_narrow = False
+    can_narrow = False  # whether a few actions in each state cost much less than all
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -115,12 +116,12 @@ class Transitions(Sequence[Sparse]):
         """Return a much smaller problem like this one, if there is one."""
         return None
 
-    def narrow(self, pairs: Array) -> Transitions | None:
-        """Return the transitions of a table of pairs alone, if that is cheap to do.
+    def narrow(self, pairs: Array) -> Transitions:
+        """Return the transitions of a table of pairs alone; only if `can_narrow`.
 
         Pairs are numbered ``state * n_actions + action``; each row of them stands for a state.
         """
-        return None
+        raise NotImplementedError
 
     def expect(self, value: Array) -> Array:
         """Return the expected next value for all states and actions."""

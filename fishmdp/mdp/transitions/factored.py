@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from fishmdp.mdp.grids import Space
-from fishmdp.mdp.transitions.base import Chain, Transitions
+from fishmdp.mdp.grids import Space, is_choice, shape_of
+from fishmdp.mdp.transitions.base import Chain, Coarse, Transitions
+from fishmdp.mdp.transitions.coarsening import every_nth, has_many_actions, lifting, spread_actions
 from fishmdp.mdp.transitions.factors import BeyondGrid, Edge, Factor, Kronecker
 from fishmdp.mdp.transitions.sparse import csr, row_block, take_rows
 from fishmdp.support.types import Array, Sparse
+
+_FEWER = 8  # times fewer states in the coarse problem
+_SHORTEST = 20  # points that a grid keeps there: fewer give a poor start
 
 
 class Factored(Transitions):
@@ -62,12 +67,32 @@ class Factored(Transitions):
         width = self.stages[-1].shape[1] if self.stages else self.outcomes.shape[1]
         return self.expect(np.ones(width)) < 1 - 1e-12
 
-    def narrow(self, pairs: Array) -> Transitions:
+    def narrow(self, pairs: Array) -> Factored:
         rows = take_rows(self.outcomes, self._outcome_of(pairs.ravel()))
         stages = list(self.stages)
         if stages and stages[0].shape[0] > rows.nnz:  # as in `Chain`, it would be mostly idle
             rows, stages[0] = stages[0].cut_to(rows)
         return Factored(Space.numbered(*pairs.shape), rows, None, stages)
+
+    def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
+        if not has_many_actions(rewards):
+            return None
+        grids = list(self.space.states.values())
+        strides = [
+            1 if is_choice(grid) else min(round(_FEWER ** (1 / len(grids))), len(grid) // _SHORTEST)
+            for grid in grids
+        ]
+        kept = [every_nth(len(grid), max(n, 1)) for grid, n in zip(grids, strides, strict=True)]
+        states = np.ravel_multi_index(np.ix_(*kept), shape_of(self.space.states)).ravel()
+        # The neighbours of the best, as many again, then reach most of a stride to each side.
+        count = math.ceil(math.sqrt(1.6 * self.n_actions))
+        if (spread := spread_actions(rewards, states, count)) is None:
+            return None
+        lift = lifting(self.space.states, kept)
+        smaller = self.narrow(states[:, None] * self.n_actions + spread[0])
+        if len(states) < self.n_states:
+            smaller.stages = [*smaller.stages, lift]
+        return Coarse(smaller, spread[1], discount, lift.apply, spread[0])
 
     def on_outcomes(self, weights: Sparse) -> Sparse:
         """Turn weights on state-action pairs into weights on the rows of `outcomes`."""

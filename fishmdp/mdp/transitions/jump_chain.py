@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fishmdp.mdp.grids import Space, interpolate, open_mesh, shape_of
+from fishmdp.mdp.grids import Space, shape_of
 from fishmdp.mdp.transitions.base import Coarse, Transitions
+from fishmdp.mdp.transitions.coarsening import every_nth, lifting, spread_actions
 from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Edge
 from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.support.threads import spans
@@ -133,25 +134,19 @@ class JumpChain(Transitions):
     def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
         if self.n_states < _SMALLEST or max(self.shape) < 8 or discount == 0:
             return None
-        kept = [
-            np.unique(np.append(np.arange(0, n, 2 if n >= 8 else 1), n - 1)) for n in self.shape
-        ]
+        kept = [every_nth(n, 2 if n >= 8 else 1) for n in self.shape]
         states = np.ravel_multi_index(np.ix_(*kept), self.shape).ravel()
-        fewer = max(self.n_actions // 8, _FEW_ACTIONS)
-        actions = np.unique(np.linspace(0, self.n_actions - 1, fewer).astype(int))
-        table = rewards.take(states[:, None] * self.n_actions + actions)
-        if table.max(axis=1).min() == -np.inf:
-            actions, table = np.arange(self.n_actions), rewards[states]
+        spread = spread_actions(rewards, states, max(self.n_actions // 8, _FEW_ACTIONS))
+        actions, table = spread or (np.arange(self.n_actions), rewards[states])
         grids = {n: grid[k] for (n, grid), k in zip(self.space.states.items(), kept, strict=True)}
         rates = []
         for axis, (name, grid) in enumerate(self.space.states.items()):
             chance = self.chances[axis]
             above, below = _steps(grid, axis, chance.ndim - 1)
-            up, down = self.uniform_rate * chance[..., 0, :], self.uniform_rate * chance[..., 1, :]
-            picks = np.ix_(
-                *(k if n > 1 else [0] for k, n in zip([*kept, actions], up.shape, strict=True))
-            )
+            chance = self.uniform_rate * (chance[..., actions] if chance.shape[-1] > 1 else chance)
+            up, down = chance[..., 0, :], chance[..., 1, :]
             drift, variance = up * above - down * below, up * above**2 + down * below**2
+            picks = np.ix_(*(k if n > 1 else [0] for k, n in zip(kept, drift.shape, strict=False)))
             rates.append(jump_rates(grids[name], axis, drift[picks], variance[picks], True))
         uniform_rate, rate = (
             uniformisation_rate(rates),
@@ -162,7 +157,7 @@ class JumpChain(Transitions):
             JumpChain(space, rates, uniform_rate, self.absorbing[np.ix_(*kept)]),
             table * ((self.uniform_rate + rate) / (uniform_rate + rate)),
             uniform_rate / (uniform_rate + rate),
-            lambda value: interpolate(grids, value, open_mesh(self.space.states)).ravel(),
+            lifting(self.space.states, kept).apply,
         )
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 
 from fishmdp.mdp.grids import Space
 from fishmdp.mdp.transitions.base import Chain, Coarse, Transitions
+from fishmdp.mdp.transitions.coarsening import spread_actions
 from fishmdp.mdp.transitions.factored import Factored
 from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Factor, Kronecker
 from fishmdp.mdp.transitions.sparse import from_dense, multiply, row_product, stack, thin
@@ -118,10 +119,9 @@ class TransitionsWithErrors(Transitions):
     def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
         if self.n_actions < 4 * _FEW_ACTIONS:
             return None
-        kept = np.linspace(0, self.n_actions - 1, _FEW_ACTIONS).astype(int)
-        fewer = np.ascontiguousarray(rewards[:, kept])
-        if fewer.max(axis=1).min() == -np.inf:
+        if (spread := spread_actions(rewards, np.arange(self.n_states), _FEW_ACTIONS)) is None:
             return None
+        kept, fewer = spread
         space, carry_out = Space.numbered(*fewer.shape), Kronecker([self.implementation.rows(kept)])
         return Coarse(
             TransitionsWithErrors(space, self.true, self.belief, carry_out),
