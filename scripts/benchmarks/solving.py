@@ -6,12 +6,13 @@ import statistics
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 from peers import PEERS, compile_quantecon
 from scipy import sparse
-from timing import Task, capped, in_turns, ms, show
+from timing import Task, capped, fresh_solve, in_turns, ms, show
 
 import fishmdp as fm
 
@@ -85,6 +86,17 @@ def arrays() -> None:
     row, _ = race("random", lambda: fm.MDP(*given))
     row[1] += f" (+{ms(in_turns(Task(lambda _: fm.MDP(*given)))[0][0])})"
     show(["Model", "fishmdp", *PEERS, "Ratio"], [row])
+
+
+def three_states() -> None:
+    """Build and solve a three-state diffusion in a new process, on ten times the states."""
+    path, rows = str(Path(__file__).with_name("three_states.toml")), []
+    for side in (28, 61):
+        seconds, peak = fresh_solve(
+            f"fm.load({path!r}).regrid(stock={side}, price={side}, growth={side})"
+        )
+        rows.append([f"{side} x {side} x {side} x 21", f"{seconds:.2f}", f"{peak / 1e6:,.0f}"])
+    show(["Grid", "Seconds", "Peak memory, MB"], rows)
 
 
 def threads() -> None:

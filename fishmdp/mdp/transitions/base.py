@@ -14,6 +14,7 @@ from scipy import sparse
 
 from fishmdp.mdp.grids import Space, size_of
 from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Factor, Kronecker
+from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
 
@@ -39,7 +40,10 @@ class Chain:
     @cached_property
     def matrix(self) -> Sparse:
         """The factors multiplied out."""
-        matrix = self.lead if self.stages else self.lead.copy()
+        matrix = self.lead
+        if not self.stages:  # a copy, as it is sorted in place
+            arrays = matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy()
+            matrix = csr(*arrays, matrix.shape[1])
         for stage in self.stages:
             matrix = stage.weigh(matrix)
         matrix.sum_duplicates()  # SciPy's graph routines need each entry once
