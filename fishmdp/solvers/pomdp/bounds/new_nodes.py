@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import entr
 
-from fishmdp.mdp.transitions.sparse import csr
+from fishmdp.mdp.transitions.sparse import csr, stack
 from fishmdp.solvers.pomdp.bounds.node_mdp import NodeMDP
 from fishmdp.solvers.pomdp.bounds.visits import Visits
 from fishmdp.support.types import Array, Sparse
@@ -22,8 +22,11 @@ _RANKS = 10  # mean rank of the other actions tried, when the best ones give too
 
 def new_nodes(
     mdp: NodeMDP, later: Array, visited: Visits, count: int, rng: np.random.Generator
-) -> tuple[Sparse, Array]:
-    """Return up to `count` nodes that are not yet in `mdp`, and the year in which each is met."""
+) -> tuple[Sparse, Array, Array]:
+    """Return up to `count` nodes that are not yet in `mdp`, and the year in which each is met.
+
+    Also return, years x priors, where the choice fell on a node that is there but passed over.
+    """
     branches, n_actions = mdp.branches, mdp.problem.n_actions
     timed = mdp.problem.horizon is not None
     # After the last year the value is linear, so corners are exact.
@@ -50,8 +53,13 @@ def new_nodes(
     if few:
         cuts *= rng.random(len(pairs)) < 0.5  # so that a small problem is solved exactly
     nodes = _trimmed(mdp.successors(pairs), cuts)
-    fresh = _unlike(nodes, mdp.nodes, rng)[:count]
-    return nodes[fresh], met[fresh] + timed
+    known, met = mdp.nodes.shape[0], met + timed
+    first = _first_alike(stack([mdp.nodes, nodes]), rng)[known:]
+    fresh = np.flatnonzero((first == known + np.arange(len(first))) & (np.diff(nodes.indptr) > 1))
+    passed_over = np.zeros(later.shape, bool)
+    old = np.flatnonzero(first[: len(chosen)] < known)
+    passed_over[met[old], mdp.start + 1 + first[old]] = True
+    return nodes[fresh[:count]], met[fresh[:count]], passed_over
 
 
 def _draw(weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -85,10 +93,8 @@ def _trimmed(rows: Sparse, cuts: Array) -> Sparse:
     return rows
 
 
-def _unlike(nodes: Sparse, known: Sparse, rng: np.random.Generator) -> Array:
-    """Return the rows of `nodes` that are no corner, and like no known or earlier one."""
-    projection = rng.random(nodes.shape[1])
-    keys = np.append(known @ projection, nodes @ projection).round(10)
-    first = np.sort(np.unique(keys, return_index=True)[1]) - known.shape[0]
-    first = first[first >= 0]
-    return first[np.diff(nodes.indptr)[first] > 1]
+def _first_alike(rows: Sparse, rng: np.random.Generator) -> Array:
+    """Return for each row the first that equals it, up to rounding."""
+    keys = (rows @ rng.random(rows.shape[1])).round(10)
+    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    return first[kind]

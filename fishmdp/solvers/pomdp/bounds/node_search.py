@@ -17,6 +17,7 @@ from fishmdp.support.types import Array
 _FEWEST_NODES = 30  # added in a round
 _GROWTH = 0.3  # of the nodes, added in a round: more make fewer rounds, but place them worse
 _MEMORY = 0.3  # share of a prior's weight that outlasts a round in which it is not visited
+_SECOND_LOOK = 0.01  # probability with which a node that was passed over is visited anyway
 _PROGRESS = 1e-8  # of the largest value: a round that gains less has stalled
 _STALLS = 6  # rounds in a row, each more careful than the last, after which no more can be had
 _COPIES = 4  # of the branches and mixtures that a round holds at once
@@ -30,6 +31,7 @@ class NodeSearch:
         self._problem, self._values, self._rng = problem, known, np.random.default_rng(seed)
         self._mdp: NodeMDP | None = None
         self._weights = np.zeros(known.shape[1])
+        self._entries = np.zeros(self._later.shape)
         self._laxity, self._rounds, self._stalls = 1.0, 0, 0
         self.n_branches, self._bytes = size_of_branches(problem, problem.growth)
         self.out_of_memory = False
@@ -59,9 +61,9 @@ class NodeSearch:
 
     def _round(self, mdp: NodeMDP, stop: Stop) -> None:
         self._rounds += 1
-        visited = visits(mdp, self._later, 15 + 2 * self._rounds, stop)
+        visited = visits(mdp, self._later, self._entries, 15 + 2 * self._rounds, stop)
         count = max(_FEWEST_NODES, int(_GROWTH * mdp.nodes.shape[0]))
-        nodes, met = new_nodes(mdp, self._later, visited, count, self._rng)
+        nodes, met, passed_over = new_nodes(mdp, self._later, visited, count, self._rng)
         if stop():
             return
         self._bytes += size_of_branches(self._problem, nodes @ self._problem.growth)[1]
@@ -70,9 +72,15 @@ class NodeSearch:
         mdp.add_nodes(nodes)
         old = self._values
         self._values = np.hstack([old, old[:, : mdp.n_corners] @ nodes.T])
+        # A node that no mixture uses is never visited, so never tightened, and so never used.
+        entries = np.maximum(_SECOND_LOOK * passed_over, _MEMORY * self._entries)
+        self._entries = np.pad(entries, [(0, 0), (0, len(met))])
 
         # A mixture serves every year, but is chosen for one in which its prior is met.
-        lots = visited.priors / self._rng.exponential(size=visited.priors.shape)
+        # Rare years get their turn once the rounds stall.
+        lots = visited.priors ** max(self._laxity, 0.01) / self._rng.exponential(
+            size=visited.priors.shape
+        )
         years = np.append(lots.argmax(axis=0), met)
         weights = np.maximum(visited.priors.sum(axis=0), _MEMORY * self._weights)
         guess = np.full(len(met), _MEMORY * weights.sum() / max(mdp.nodes.shape[0], 1))

@@ -20,10 +20,11 @@ class Visits(NamedTuple):
     actions: Array  # taken at each branch
 
 
-def visits(mdp: NodeMDP, later: Array, years: int, stop: Stop) -> Visits:
+def visits(mdp: NodeMDP, later: Array, entries: Array, years: int, stop: Stop) -> Visits:
     """Follow the best actions from the start, given the values `later` that each year looks to.
 
-    Without a horizon, follow them for so many `years` and suppose that nothing changes after.
+    Further probability joins by `entries`, years x priors. Without a horizon, follow them for so
+    many `years` and suppose that nothing changes after.
     """
     problem = mdp.problem
     priors = np.zeros(later.shape)
@@ -32,6 +33,7 @@ def visits(mdp: NodeMDP, later: Array, years: int, stop: Stop) -> Visits:
     now[mdp.start] = 1
     for year in range(problem.horizon or years):
         if year < len(later):
+            now += entries[year]
             actions[year] = mdp.backup(later[year])[1]
             advance = _transition(mdp, actions[year])
         priors[min(year, len(later) - 1)] += now

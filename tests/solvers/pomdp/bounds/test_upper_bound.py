@@ -46,6 +46,13 @@ def test_falls_to_the_optimum_of_every_history_and_never_below(seed, horizon, di
     assert best <= values[-1] <= best + 1e-3
 
 
+@pytest.mark.parametrize(("seed", "horizon"), [(170, 3), (179, 4)])
+def test_a_node_that_no_mixture_uses_is_still_tightened(seed, horizon):
+    problem = random_problem(seed, horizon)
+    best = optimum(problem)
+    assert best <= rounds(UpperBound(problem), 20, best + 1e-6)[-1] <= best + 1e-6
+
+
 @settings(max_examples=12)
 @given(seeds)
 def test_without_a_horizon_it_ends_between_the_worst_and_the_best_sequel(seed):
