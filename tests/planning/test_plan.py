@@ -204,6 +204,6 @@ def test_what_cannot_be_planned_is_refused():
 
 
 def test_a_plan_for_a_fine_grid_is_found_on_a_coarser_one_and_valued_on_its_own():
-    model = sethi(51).regrid(stock=501)
+    model = sethi(51, feasible="quota <= 0.55 * stock").regrid(stock=501)
     plan = find_plan(model, None, FactorStore(remember=True))
-    assert 535 < plan.true_value == pytest.approx(earned(model, plan), rel=1e-9)
+    assert 530 < plan.true_value == pytest.approx(earned(model, plan), rel=1e-9)

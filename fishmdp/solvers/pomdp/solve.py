@@ -69,7 +69,7 @@ def solve_pomdp(
     known: Sequence[Controller] = (),
     report: Report = lambda lower, upper: None,
 ) -> Answer:
-    """Return a controller that is no worse than any allowed one of those `known`, and bounds.
+    """Return a controller that is no worse than those `known`, once kept to the rules, and bounds.
 
     `report` hears both after each round. Once there is a controller, the deadline or Ctrl-C returns
     the best so far.
@@ -84,9 +84,7 @@ def solve_pomdp(
         interrupted = True
     assert run.best is not None
     controller, value = run.best[0].pruned(), run.lower
-    if problem.horizon is None and all(
-        run.best[0] is not other for other in known
-    ):  # valued roughly
+    if problem.horizon is None and run.searched:  # the search values its rounds less exactly
         value = start_value(problem, values_of(problem, controller))
     upper = run.bound.value
     if upper < value <= upper + _EXACT * abs(value):  # the plan is optimal, and this is rounding
@@ -108,7 +106,7 @@ class _Run:
         self._most_nodes = int(min(limit("memory") / each, _MOST_NODES[effort.persist]))
         self._search: Search | None = None
         self._records: list[float] = []  # the search's best value after each of its rounds
-        allowed = [controller for controller in known if controller.keeps_to(problem.allowed)]
+        allowed = [controller.kept_to(problem.allowed) for controller in known]
         valued = [(each, start_value(problem, values_of(problem, each))) for each in allowed]
         self.best, self.exhausted = max(valued, key=lambda pair: pair[1], default=None), False
         self.bound = UpperBound(problem, effort.seed)
@@ -116,6 +114,10 @@ class _Run:
     @property
     def lower(self) -> float:
         return -math.inf if self.best is None else self.best[1]
+
+    @property
+    def searched(self) -> bool:
+        return bool(self._records)
 
     def work(self) -> None:
         """Search until that stalls; then, if asked for more, take turns with the bound."""

@@ -60,7 +60,9 @@ def test_the_optimum_of_every_history_lies_between_the_bounds(seed, horizon, dis
     answer, best = solve_pomdp(problem, Effort()), optimum(problem)
     assert answer.value - 1e-9 <= best <= answer.upper_bound + 1e-9
     assert answer.value == pytest.approx(best, abs=0.02)  # rewards are about 1 a year
-    assert answer.controller.keeps_to(problem.allowed)
+    assert np.array_equal(
+        answer.controller.kept_to(problem.allowed).tables, answer.controller.tables
+    )
     earned = start_value(problem, dense_values(problem, answer.controller))
     assert answer.value == pytest.approx(earned)
 
