@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from fishmdp.discretize.quadrature.kernel import split_off_shocks
 from fishmdp.discretize.quadrature.thresholds import weights_for
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
+from fishmdp.model.laws import Law
 from fishmdp.model.specification import Specification
 from fishmdp.support.limits import require_memory
 from fishmdp.support.progress import progress
@@ -97,9 +99,10 @@ def values_at_nodes(
                 for same in zip(*parts, strict=True)
             ]
         else:
-            joint = joint_nodes(integration, laws, [nodes] * len(laws))
+            joint = _joint(integration, tuple(laws.items()), nodes)
             require_memory(40.0 * size * len(joint.weights), "listing the shocks' nodes")
-            values, weights = _at_nodes(scope, formulas, known, joint)
+            smooth = not any(formula.may_jump for formula in scope.behind(formulas, known))
+            values, weights = _at_nodes(scope, formulas, known, joint, smooth)
             tables = [weights, *values]
         return [np.broadcast_to(table, (size, table.shape[1])) for table in tables]
 
@@ -117,8 +120,13 @@ def values_at_nodes(
     return values, weights
 
 
+@functools.lru_cache(maxsize=16)  # a search asks thousands of times
+def _joint(integration: Integration, laws: tuple[tuple[str, Law], ...], nodes: int) -> Joint:
+    return joint_nodes(integration, dict(laws), [nodes] * len(laws))
+
+
 def _at_nodes(
-    scope: Scope, formulas: Sequence[Formula], known: Points, joint: Joint
+    scope: Scope, formulas: Sequence[Formula], known: Points, joint: Joint, smooth: bool = False
 ) -> tuple[list[Array], Array]:
     """Return the formulas' values and their weights, rows x nodes, for flat or constant inputs."""
 
@@ -127,5 +135,5 @@ def _at_nodes(
         return scope.compute(formulas, given | shocks)
 
     *values, _ = np.broadcast_arrays(*at(np.s_[:, None], joint.shocks), joint.weights[None])
-    weights = weights_for(values, joint, at)
+    weights = joint.weights[None] if smooth else weights_for(values, joint, at)
     return [np.where(weights > 0, value, 0) for value in values], weights

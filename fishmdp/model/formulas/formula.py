@@ -51,8 +51,9 @@ class Formula:
 
     @property
     def may_jump(self) -> bool:
-        """Whether it holds a condition, or is a function and so might."""
-        return self.is_function or (self.tree is not None and "where" in self._expression.source)
+        """Whether it is a function, or holds a condition or a sign written as abs(u) / u."""
+        source = "" if self.tree is None else self._expression.source
+        return self.is_function or "where" in source or ("abs" in source and "/" in source)
 
     @property
     def tree(self) -> ast.expr | None:
