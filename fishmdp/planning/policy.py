@@ -106,8 +106,8 @@ class Plan(Policy, Plottable):
         gap = relative_gap(self.true_value, self.upper_bound)
         knowing = self.value_of_knowing
         return (
-            f"<Plan: true value {self.true_value:.6g}, upper bound {self.upper_bound:.6g} "
-            f"(gap {gap:.2%})"
+            f"<Plan: true value {self.true_value:.6g}, upper bound {self.upper_bound:.6g}"
+            + (f" (gap {gap:.2%})" if gap < np.inf else "")
             + ("" if knowing is None else f"; knowing the scenario would add {knowing:.3g}")
             + ">"
         )
