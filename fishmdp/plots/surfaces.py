@@ -116,6 +116,9 @@ def draw_surface(
         style = {"drawstyle": "steps-mid" if steps else "default", **layer.style}
         if several and len(layers) == 1:
             style["linestyle"] = DASHES[index % len(DASHES)]
+        elif several and not is_categorical(grid):  # colours and dashes tell the layers apart
+            marker = _MARKERS[index % len(_MARKERS)]
+            style |= {"marker": marker, "markevery": 0.12, "markersize": 5, "fillstyle": "none"}
         if is_categorical(grid):
             style |= {
                 "linestyle": "none",

@@ -50,3 +50,15 @@ def test_the_share_of_paths_in_each_category(solution, ax, legend_of):
     fm.simulate(solution.model, solution, years=5, paths=4000).plot("bad", ax=ax)
     assert legend_of(ax) == ["bad = 0", "bad = 1"]
     assert ax.lines[0].get_ydata() == pytest.approx(0.8 ** np.arange(6), abs=0.03)
+
+
+def test_several_layers_get_a_marker_for_each_category(ax):
+    model = fm.Model(
+        states={"stock": np.linspace(0, 9, 10), "bad": fm.Choices([0, 1])},
+        actions={"net": [0, 1], "line": [0, 1]},
+        next={"stock": "stock", "bad": "bad"},
+        reward="net * (stock - 4) + line * (bad - 0.5)",
+        discount_rate=0.05,
+    )
+    solved(model).plot(ax=ax)
+    assert [line.get_marker() for line in ax.lines] == ["o", "o", "s", "s"]
