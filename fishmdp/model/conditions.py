@@ -40,7 +40,7 @@ def refuse(spec: Specification, formulas: list[Formula], point: Mapping[str, Arr
     """Raise the error for formulas that are not finite at a point, naming the one at fault."""
     scope, laws = spec.scope, spec.shocks
     given = {**point, **_probes(laws)}
-    _refuse_failed_check(spec, formulas, given, f"at {describe(point)}")
+    refuse_failed_check(spec, formulas, given, f"at {describe(point)}")
 
     def fault(formula: Formula) -> str | None:
         values = scope.value(formula, given)
@@ -52,7 +52,7 @@ def refuse(spec: Specification, formulas: list[Formula], point: Mapping[str, Arr
     if culprit is None:
         for corner in _post_decision_corners(spec, given):
             place = f"at a post_decision grid point on the way from {describe(point)}"
-            _refuse_failed_check(spec, formulas, given | corner, place)
+            refuse_failed_check(spec, formulas, given | corner, place)
     field = culprit.field if culprit else ", ".join(formula.field for formula in formulas)
     cause = " on the way, at a post_decision grid point or a rare shock," if culprit is None else ""
     if culprit is not None:
@@ -65,11 +65,16 @@ def refuse(spec: Specification, formulas: list[Formula], point: Mapping[str, Arr
     )
 
 
-def _refuse_failed_check(
+def refuse_failed_check(
     spec: Specification, formulas: list[Formula], given: Mapping[str, Array], place: str
 ) -> None:
     """Refuse an argument of a shock that is out of range, or a value that is not a choice."""
     scope = spec.scope
+    given = {
+        name: v
+        for name, v in given.items()
+        if name in spec.post_decision or name not in scope.define
+    }
     behind = scope.reach(formulas, given).difference(given)
     for check in [*(f for name, f in scope.define.items() if name in behind), *formulas]:
         if isinstance(check, Derived) and check.fault is not None:
