@@ -30,5 +30,12 @@ def _advise(*arguments: _Any) -> _Any:
     return advise(*arguments)
 
 
+def _html(result: _Any) -> str:
+    from fishmdp.report.page import notebook_html
+
+    return notebook_html(result)
+
+
+_Plottable._html = _html  # noqa: SLF001
 _Advisable._advise = _advise  # noqa: SLF001
 _Plottable._draw = _draw  # noqa: SLF001
