@@ -6,6 +6,7 @@ import contextlib
 import functools
 import os
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -16,9 +17,16 @@ def available_memory() -> float:
         return 16e9  # the standard library cannot ask Windows
     import resource
 
-    caps = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *cgroup_caps()]
+    caps = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    caps += _recent_caps(int(time.monotonic()))
     caps += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     return min(cap for cap in caps if cap > 0)
+
+
+@functools.lru_cache(maxsize=1)
+def _recent_caps(second: int) -> list[int]:
+    """Read the files once a second at most, as every step of a build asks for the limit."""
+    return cgroup_caps()
 
 
 def cgroup_caps(root: Path = Path("/")) -> list[int]:

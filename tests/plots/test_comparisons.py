@@ -47,7 +47,8 @@ def test_noise_bars(comparison, ax):
 
 
 def test_baselines_stand_beside_the_solved_policy(comparison, ax, legend_of):
-    solved, *_, escapement = comparison.plot("baselines", ax).containers
+    solved, *_, escapement, planned = comparison.plot("baselines", ax).containers
+    assert planned.datavalues == approx(comparison.plans["plan"].to_numpy())
     assert solved.datavalues == approx(comparison.summary["true_value"].to_numpy())
     rows = comparison.baselines.query("rule == 'constant escapement'")
     assert escapement.datavalues == approx(rows["true_value"].to_numpy())
