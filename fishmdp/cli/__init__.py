@@ -7,23 +7,26 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from fishmdp.cli.parser import make_parser
-from fishmdp.support.errors import FishMDPError
+from fishmdp.support.errors import DataError, FishMDPError, collect_warnings
+from fishmdp.support.interface import command_line
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for bad input, 130 if interrupted."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), command_line(), collect_warnings() as given:
         warnings.showwarning = _show_warning
         try:
             options = make_parser().parse_args(arguments)
+            options.warnings = given  # for the report
             module, function = options.run.split(".")
             status = getattr(importlib.import_module(f"fishmdp.cli.{module}"), function)(options)
             sys.stdout.flush()
         except FishMDPError as problem:
-            _complain("error", problem)
+            # A file with several faults has a line for each.
+            for line in str(problem).split("\n") if isinstance(problem, DataError) else [problem]:
+                _complain("error", line)
             return 2
         except MemoryError:
             _complain("error", "out of memory; use fewer grid points (--grid)")
@@ -42,5 +45,5 @@ def _complain(kind: str, message: object) -> None:
     print(f"fishmdp: {kind}: {line}", file=sys.stderr)
 
 
-def _show_warning(message: object, *details: Any, **more: Any) -> None:
+def _show_warning(message: object, *details: object, **more: object) -> None:
     _complain("warning", message)

@@ -11,9 +11,20 @@ import numpy as np
 import pandas as pd
 
 import fishmdp as fm
-from fishmdp.cli.options import assignments, building, model_of, refuse, scenarios_of, start_from
-from fishmdp.cli.output import ROWS, Output
+from fishmdp.cli.options import (
+    assignments,
+    building,
+    model_of,
+    refuse,
+    scenarios_of,
+    start_from,
+    uncertain_start_from,
+)
+from fishmdp.cli.output import Output
 from fishmdp.mdp.grids import describe
+from fishmdp.report import studies
+from fishmdp.report.policies import TWO_VALUES
+from fishmdp.report.tables import ROWS
 
 
 def compare(options: Namespace) -> None:
@@ -26,32 +37,30 @@ def compare(options: Namespace) -> None:
         years=options.years,
         below=options.below,
         catch=options.catch,
+        plans=not options.no_plans,
         **building(options),
     )
     output.say(None, start=result.start, years=result.years, below=result.below)
-    title = (
-        f"{options.model}, from {describe(result.start)}. Catch and the risk of a stock below "
-        f"{result.below:.4g} are over {result.years} {model.units.get('time', 'year')}s."
-    )
+    planned, measured = studies.has_plans(result), "solver_value" in result.summary
+    whose = ": the solver's policy" * measured
+    title = f"{options.model}, from {describe(result.start)}{whose}. {studies.terms(result)}"
     output.table("summary", result.summary, title)
-    several = len(result.summary) > 1
-    output.table(
-        "regret", result.regret, "Regret of believing one scenario in another" if several else None
-    )
+    output.table("plans", result.plans, studies.PLANS if planned else None)
+    output.table("regret", result.regret, studies.REGRET if len(result.summary) > 1 else None)
     for name in ("beliefs", "noise", "baselines", "policies"):
         output.table(name, getattr(result, name))
-    views = ["escapement"] * ("escapement" in result.policies) + ["policy", "value"]
-    views += [name for name in ("baselines", "noise") if not getattr(result, name).empty]
-    for view in views + ["regret"] * several:
-        output.figure(view, result, view)
+    if measured:
+        output.say(TWO_VALUES if planned else f"{TWO_VALUES} {studies.without_plans()}")
+    output.note(model)
+    output.report(studies.of_comparison(result), options.warnings)
     output.finish()
 
 
 def simulate(options: Namespace) -> None:
     """Follow a policy along random paths."""
     output, model = Output(options.json, options.out), model_of(options)
-    start = start_from(options, model, inside=False)
-    policy: fm.Rule | fm.Solution
+    start, words = uncertain_start_from(options, model, inside=False)
+    policy: fm.Rule | fm.Solution | fm.Plan
     if options.rule or options.policy:
         refuse(options, ["draws", "quantiles"], "has no effect on a given policy")
     if options.rule:
@@ -67,7 +76,7 @@ def simulate(options: Namespace) -> None:
     error = float(npv.std(ddof=1) / np.sqrt(len(npv))) if len(npv) > 1 else float("nan")
     output.say(
         f"{options.model}: {len(npv)} paths of {years} {model.units.get('time', 'year')}s from "
-        f"{describe(start)}. Mean net present value {npv.mean():.6g}, standard error {error:.2g}.",
+        f"{words}. Mean net present value {npv.mean():.6g}, standard error {error:.2g}.",
         npv=npv.mean(),
         npv_standard_error=error,
     )
@@ -78,6 +87,7 @@ def simulate(options: Namespace) -> None:
         output.figure(f"fan_{name}", paths, name)
     output.table("years", pd.DataFrame(yearly), "Means and percentiles", ROWS)
     output.csv("npv", pd.DataFrame({"path": np.arange(len(npv)), "npv": npv}))
+    output.note(model)
     output.finish()
 
 
@@ -101,6 +111,8 @@ def sweep(options: Namespace) -> int:
     output.table(
         "sweep", table, f"{options.model}, from {describe(start_from(options, model))}", 30
     )
+    output.say(TWO_VALUES if "solver_value" in table else None)
+    output.note(model)
     output.finish()
     return int((table["error"] != "").all())
 

@@ -1,9 +1,10 @@
-"""The commands that read and write files."""
+"""The commands that list, show and export models, and look after the cache."""
 
 from __future__ import annotations
 
+import codecs
 import dataclasses
-import itertools
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -12,12 +13,11 @@ import tomli_w
 
 import fishmdp as fm
 from fishmdp.cache import upkeep
-from fishmdp.cli.options import assignments, building, cache_folder, model_of
+from fishmdp.cli.options import building, cache_folder, model_of
 from fishmdp.cli.output import Output
 from fishmdp.model.base import record_of
 from fishmdp.model.loading import bundled
-from fishmdp.support.archive import writing
-from fishmdp.support.limits import format_size, read_bytes
+from fishmdp.support.limits import format_size
 
 
 def models(options: Namespace) -> None:
@@ -42,42 +42,17 @@ def show(options: Namespace) -> None:
     text = tomli_w.dumps(record)
     if options.model in bundled() and not (options.scenario or options.set or options.grid):
         text = bundled()[options.model].read_text(encoding="utf-8")  # with its comments
-    output.say(text.rstrip(), **record)
+    output.say(_escaped(text.rstrip()), **record)
     output.finish()
 
 
-def fit(options: Namespace) -> None:
-    """Fit a growth curve, and write its model."""
-    one_file = options.out is not None and options.out.lower().endswith(".toml")
-    output = Output(options.json, None if one_file else options.out, [options.file])
-    names = ("year", "biomass", "catch", "sheet", "encoding", "decimal")
-    reading = {name: value for name in names if (value := getattr(options, name)) is not None}
-    result = fm.fit(options.file, options.growth, assignments("--fixed", options.fixed), **reading)
-    output.say(
-        repr(result),
-        growth=result.growth,
-        parameters=result.parameters,
-        standard_errors=result.standard_errors,
-        unidentified=result.unidentified,
+def _escaped(text: str) -> str:
+    """Return TOML with escapes for what a terminal would obey, or would not write as UTF-8."""
+    utf8 = codecs.lookup(sys.stdout.encoding or "utf-8").name == "utf-8"
+    return "".join(
+        c if c == "\n" or (c.isprintable() and (utf8 or c.isascii())) else f"\\U{ord(c):08x}"
+        for c in text
     )
-    output.csv("parameters", result.to_frame())
-    output.figure("fit", result, None)
-    if path := options.out if one_file else output.path("model.toml"):
-        _save_keeping_old(result.model(), Path(path), output)
-        output.say(f"Wrote the model; solve it with: fishmdp solve {path}", model=str(path))
-    output.finish()
-
-
-def _save_keeping_old(model: fm.Model, path: Path, output: Output) -> None:
-    """Write a model file; one that was there may hold edits by hand, so it is kept."""
-    old = read_bytes(path) if path.is_file() else None
-    if old is not None and old != tomli_w.dumps(record_of(model)).encode():
-        copies = (path.with_name(f"{path.name}.{n}.bak") for n in itertools.count(1))
-        copy = next(copy for copy in copies if not copy.exists())
-        with writing(copy) as file:
-            file.write(old)
-        output.say(f"Kept the earlier {path} as {copy}.", backup=str(copy))
-    model.save(path)
 
 
 def export(options: Namespace) -> None:

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from fishmdp.analysis.start import start_of
+from fishmdp.analysis.start import start_of, uncertain_start
 from fishmdp.discretize.quadrature.integration import Integration, MonteCarlo, Quadrature
 from fishmdp.exchange.matrix_files import FORMATS
+from fishmdp.mdp.grids import describe
 from fishmdp.model.base import BaseModel, with_arguments
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.loading import load
 from fishmdp.support.checks import count
-from fishmdp.support.errors import ModelError
+from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.interface import option
 from fishmdp.support.limits import require_memory
+
+_READING = ("stock", "assessment", "year", "biomass", "catch", "sheet", "encoding", "decimal")
+_UNCERTAIN = re.compile(r"(.+?)(\+-|±|\.\.)(.+)")
 
 
 def assignments(flag: str, given: Sequence[str]) -> dict[str, Any]:
@@ -60,7 +66,38 @@ def scenarios_of(options: Namespace) -> Model | Diffusion:
 def start_from(options: Namespace, model: BaseModel, inside: bool = True) -> dict[str, float]:
     """Return the model's start, with the states of --start changed."""
     given = assignments("--start", options.start)
+    for name, value in given.items():
+        if isinstance(value, str) and _UNCERTAIN.fullmatch(value):
+            raise ModelError(
+                f"--start {name}={value} is uncertain, which only plan, track, frontier and "
+                "simulate take; give a number"
+            )
     return start_of(model, start_of(model, None, inside=False) | given, inside)
+
+
+def uncertain_start_from(
+    options: Namespace, model: BaseModel, inside: bool = True
+) -> tuple[dict[str, Any], str]:
+    """Return a start in which a state may be ``MEAN+-SD`` or ``LOW..HIGH``, and words for it."""
+    given = start_of(model, None, inside=False) | assignments("--start", options.start)
+    start = {
+        name: _distribution(name, value, model) if isinstance(value, str) else value
+        for name, value in given.items()
+    }
+    uncertain_start(model, start, inside)  # refuses a bad one before the work begins
+    words = (f"{n}={v}" if isinstance(v, str) else describe({n: v}) for n, v in given.items())
+    return start, ", ".join(words)
+
+
+def among_of(options: Namespace) -> dict[str, float] | list[str] | None:
+    """Return the scenarios of --among, with their weights if it gives any."""
+    parts = [part.strip() for text in options.among for part in text.split(",")]
+    return assignments("--among", parts) if any("=" in part for part in parts) else parts or None
+
+
+def reading(options: Namespace) -> dict[str, Any]:
+    """Return the options that were given for reading a table."""
+    return {name: v for name in _READING if (v := getattr(options, name, None)) is not None}
 
 
 def cache_folder(options: Namespace) -> str:
@@ -77,7 +114,7 @@ def refuse(options: Namespace, names: Sequence[str], reason: str) -> None:
     """Refuse options that would have no effect."""
     for name in names:
         if (value := getattr(options, name)) is not None and value is not False and value != []:
-            raise ModelError(f"--{name} {reason}; leave it out")
+            raise ModelError(f"{option(name)} {reason}; leave it out")
 
 
 def building(options: Namespace, seeded: bool = False) -> dict[str, Any]:
@@ -93,6 +130,28 @@ def building(options: Namespace, seeded: bool = False) -> dict[str, Any]:
         "cache": None if options.no_cache else cache_folder(options),
         "integration": integration,
     }
+
+
+def _distribution(name: str, text: str, model: BaseModel) -> object:
+    """Return a uniform law, or one by mean and sd: lognormal if the state cannot be negative."""
+    from scipy import stats
+
+    positive = model.states[one_of("--start", name, model.states)][0] >= 0
+    if found := _UNCERTAIN.fullmatch(text):
+        first, sign, second = _scalar(found[1]), found[2], _scalar(found[3])
+        if isinstance(first, float) and isinstance(second, float):
+            if sign == "..":
+                if first < second:
+                    return stats.uniform(first, second - first)
+            elif second > 0 and not positive:
+                return stats.norm(first, second)
+            elif second > 0 and first > 0:
+                ratio = np.hypot(1, second / first)
+                return stats.lognorm(np.sqrt(2 * np.log(ratio)), scale=first / ratio)
+    raise ModelError(
+        f"--start {name}={text} cannot be read; give a number, MEAN+-SD with a positive sd, or "
+        "LOW..HIGH"
+    )
 
 
 def _value(field: str, text: str) -> Any:

@@ -6,20 +6,18 @@ import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fishmdp.model.base import BaseModel
+from fishmdp.model.notes import notes_of
+from fishmdp.report.content import Content
+from fishmdp.report.tables import Table, flat, thinned
 from fishmdp.support.archive import writing
 from fishmdp.support.errors import DataError
 
-ROWS = 11  # of a long table on the terminal
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_MEASURED_NOTE = (
-    "true_value is what the policy earns from the true state. solver_value is the solver's value "
-    "on the measured state, which no one earns."
-)
 
 
 class Output:
@@ -30,12 +28,12 @@ class Output:
     ) -> None:
         self.as_json, self.folder = as_json, None if folder is None else Path(folder)
         self._inputs = [Path(name).resolve() for name in inputs if name]
-        self._data: dict[str, Any] = {}
+        self._data: dict[str, object] = {}
         self._blocks: list[str] = []
         self._written: list[Path] = []
-        self._measured = False
+        self._notes: list[str] = []
 
-    def say(self, text: str | None, **facts: Any) -> None:
+    def say(self, text: str | None, **facts: object) -> None:
         """Add a sentence for people and the same facts for programs."""
         self._data.update(facts)
         if text:
@@ -45,18 +43,24 @@ class Output:
         self, name: str, frame: pd.DataFrame, title: str | None = None, rows: int = 0
     ) -> None:
         """Add a table. It is printed if it has a `title`, thinned to about `rows` if given."""
-        frame = frame.reset_index() if frame.index.name else frame
-        self._data[name] = frame.to_dict("records")
+        frame = flat(frame)
+        if self.as_json:
+            self._data[name] = frame.to_dict("records")
         self.csv(name, frame)
-        if title is None or frame.empty:
-            return
-        if rows and len(frame) > rows:
-            title += f" ({rows} of {len(frame)} rows)"
-            frame = frame.iloc[np.linspace(0, len(frame) - 1, rows).round().astype(int)]
-        shown = frame[[column for column in frame if (frame[column] != "").any()]]
-        text = shown.to_string(index=False, float_format=_short, na_rep="-")
-        self._blocks.append(f"{title}\n{text}" if title else text)
-        self._measured |= "solver_value" in frame
+        if title is not None:
+            self.show(thinned(title, frame, rows) if rows else Table(title, frame))
+
+    def show(self, *tables: Table) -> None:
+        """Print tables, and write them nowhere."""
+        for table in tables:
+            if not table.frame.empty:
+                text = table.cells().to_string(index=False)
+                self._blocks.append(f"{table.title}\n{text}" if table.title else text)
+
+    def note(self, source: BaseModel | Sequence[str]) -> None:
+        """Repeat caveats, or those of a model, at the end."""
+        self._notes += notes_of(source.description) if isinstance(source, BaseModel) else source
+        self._data["notes"] = self._notes
 
     def csv(self, name: str, frame: pd.DataFrame) -> None:
         """Write a table into the folder, if there is one, so that its text stays text."""
@@ -67,12 +71,22 @@ class Output:
             with writing(path) as file:
                 file.write(frame.to_csv(index=False).encode())
 
-    def figure(self, name: str, result: Any, what: str | None, **options: Any) -> None:
-        """Draw a result into the folder, if there is one."""
-        if (path := self.path(f"{name}.png")) is not None:
-            from fishmdp.plots.saving import save_figure
+    def figure(self, name: str, result: object, what: str | None) -> bytes:
+        """Draw a result into the folder, if there is one, and return the image."""
+        if (path := self.path(f"{name}.png")) is None:
+            return b""
+        from fishmdp.plots.saving import save_figure
 
-            save_figure(result, what, path, **options)
+        return save_figure(result, what, path)
+
+    def report(self, content: Content, warnings: Sequence[Warning]) -> None:
+        """Write a report with the run's warnings, and its figures, if there is a folder."""
+        if (path := self.path("report.html")) is not None:
+            from fishmdp.report.page import write_page
+
+            images = [self.figure(view.name, view.result, view.what) for view in content.views]
+            content.warnings += map(str, warnings)
+            write_page(content, images, path)
 
     def path(self, name: str) -> Path | None:
         """Return where a file goes, and count it as written; None without a folder."""
@@ -91,26 +105,24 @@ class Output:
             files = {"files": [str(path) for path in self._written]} if self._written else {}
             print(json.dumps(_plain(self._data | files), indent=1))
             return
-        blocks = self._blocks + [_MEASURED_NOTE] * self._measured
+        blocks = [*self._blocks]
+        if self._notes:
+            blocks.append("\n".join(f"Note: {note}" for note in self._notes))
         if self._written:
             blocks.append(f"Wrote to {self.folder}: {', '.join(p.name for p in self._written)}")
         # A stranger's model file must not steer the terminal.
         text = "".join(c if c.isprintable() or c == "\n" else " " for c in "\n\n".join(blocks))
         encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "replace").decode(encoding))
+        print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def _short(number: float) -> str:
-    return "0" if abs(number) < 1e-12 else f"{number:.5g}"
-
-
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     """Keep a spreadsheet from taking a cell for a formula."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
     return f"'{cell}" if risky else cell
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""``result.plot()`` for results in layers that may not import the plots."""
+"""``result.plot()`` and a notebook's table, for results in layers below the plots and reports."""
 
 from __future__ import annotations
 
@@ -7,9 +7,13 @@ from typing import Any, ClassVar
 
 
 class Plottable:
-    """A result that can draw itself. The package hands in the drawing code when imported."""
+    """A result that can draw and show itself. The package hands in the code when imported."""
 
     _draw: ClassVar[Callable[..., Any]]
+    _html: ClassVar[Callable[[Any], str]]
+
+    def _repr_html_(self) -> str:
+        return Plottable._html(self)
 
     def plot(self, what: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw this result.

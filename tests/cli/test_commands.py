@@ -1,5 +1,3 @@
-import json
-import shlex
 import shutil
 import signal
 import subprocess
@@ -12,26 +10,9 @@ import pytest
 from examples import logistic
 
 import fishmdp as fm
-from fishmdp.cli import main
 
 ROOT = Path(__file__).parents[2]
 SMALL = "sethi --grid stock=41 --grid quota=41 --grid escapement=41"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("FISHMDP_CACHE", raising=False)
-
-    def run(command, status=0):
-        assert main(shlex.split(command)) == status
-        printed = capsys.readouterr()
-        if status == 2:
-            assert not printed.out
-            return printed.err
-        return json.loads(printed.out) if "--json" in command else printed.out
-
-    return run
 
 
 @pytest.mark.filterwarnings("error::fishmdp.FishMDPWarning")
@@ -44,7 +25,11 @@ def test_the_main_job(run):
         {"growth": 22.17, "measurement": 22.74, "implementation": 19.88}, rel=0.01
     )
     assert {"stock", "escapement", "true_value"} < set(pd.read_csv("results/policies.csv"))
-    for name in ("escapement", "value", "regret"):
+    plans = pd.read_csv("results/plans.csv", index_col="scenario").loc["measurement"]
+    assert plans.solver_policy < plans.plan <= plans.upper_bound
+    assert f"{plans.plan:.3f}" in printed
+    assert f"earns {plans.plan:.4g} where" in Path("results/report.html").read_text("utf-8")
+    for name in ("escapement", "value", "regret", "plans"):
         assert Path(f"results/{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -169,7 +154,7 @@ def test_a_strangers_text_stays_text_and_in_the_folders(run, tmp_path):
         ("simulate sethi --start stock=-5", "0 or more"),
         (f"export {SMALL} --out m.csv", "use .npz"),
         (f"show {ROOT}/scripts/data/halibut.csv", "give it to fit"),
-        (f"solve {SMALL} --method value --max-iter 2", "max_iter"),
+        (f"solve {SMALL} --method value --max-iter 2", "--max-iter"),
         (f"solve {SMALL} --out taken/out", "cannot write"),
         ("simulate sethi --rule quota=-1", "max(..., 0)"),
         ("sweep sethi", "nothing to sweep"),

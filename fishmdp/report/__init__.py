@@ -1,0 +1,1 @@
+"""Results in plain words, figures and tables: as one HTML page, or in a notebook."""

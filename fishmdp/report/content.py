@@ -1,0 +1,48 @@
+"""What a report holds, whatever result it is of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from fishmdp.model.base import BaseModel
+from fishmdp.model.notes import notes_of
+from fishmdp.report.tables import Table
+
+
+@dataclass(frozen=True)
+class View:
+    """A figure still to be drawn, and the name of its file."""
+
+    name: str
+    result: object
+    what: str | None
+    caption: str
+
+
+@dataclass
+class Content:
+    """The parts of a report, in their order. The answer's first sentence is its headline."""
+
+    title: str
+    answer: list[str]
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    views: list[View] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    model: BaseModel | None = None
+
+    def __post_init__(self) -> None:
+        if self.model is not None and not self.notes:
+            self.notes = notes_of(self.model.description)
+
+
+def titled(subject: str, model: BaseModel | None) -> str:
+    """Return a report's title, with the model's name if it has one."""
+    return f"{subject}: {model.name}" if model is not None and model.name else subject
+
+
+def beyond_notes(warnings: Sequence[object], notes: Sequence[str]) -> list[str]:
+    """Return the distinct warnings that do not just repeat a note."""
+    texts = dict.fromkeys(map(str, warnings))
+    return [text for text in texts if not any(note in text for note in notes)]

@@ -1,0 +1,95 @@
+"""What the command line prints is complete, readable and in its own words."""
+
+import io
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from examples import logistic
+
+import fishmdp as fm
+from fishmdp.cli import main
+from fishmdp.model.notes import with_notes
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii", "utf-8"])
+@pytest.mark.parametrize("name", ["σ", "é", "🐟", "a\u00a0b\u202e"])
+def test_show_writes_a_file_that_loads_in_any_encoding(tmp_path, monkeypatch, encoding, name):
+    logistic(5, name=name, scenarios={name: {"price": 2}}).save(tmp_path / "m.toml")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), encoding))
+    assert main(["show", str(tmp_path / "m.toml")]) == 0
+    (tmp_path / "new.toml").write_bytes(written.getvalue())
+    model = fm.load(tmp_path / "new.toml")
+    assert (model.name, list(model.scenarios)) == (name, [name])
+
+
+@pytest.mark.parametrize("command", ["fit", "assess"])
+def test_every_ambiguity_is_listed_with_its_flag(run, command):
+    rows = "".join(f"{2000 + n},{50 + n},{90 + n},5,6\n" for n in range(12))
+    Path("two.csv").write_text("year,SSB,TSB,catch,landings\n" + rows)
+    lines = run(f"{command} two.csv", status=2).splitlines()
+    assert any(re.search("--biomass [ST]SB", line) for line in lines)
+    assert not any(re.search(r"\w='", line) for line in lines)
+
+
+def test_fit_picks_one_stock_of_many(run):
+    frame = fm.read_series(ROOT / "scripts/data/halibut.csv")[["year", "biomass", "catch"]]
+    both = [frame.assign(stock="north"), (frame * [1, 2, 2]).assign(stock="south")]
+    pd.concat(both).to_csv("many.csv", index=False)
+    assert "--stock" in run("fit many.csv", status=2)
+    north, south = (run(f"fit many.csv --stock {n} --json") for n in ("north", "south"))
+    assert south["parameters"]["K"] == pytest.approx(2 * north["parameters"]["K"])
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "compare sethi --years",
+        "simulate sethi --rule quota=1 --years",
+        "simulate sethi --rule quota=1 --paths",
+        "solve sethi --draws",
+        "solve sethi --quantiles",
+        "sweep sethi --set price=1,2 --jobs",
+        "assess data.csv --years",
+    ],
+)
+def test_an_absurd_count_is_refused_with_its_limit(run, command):
+    shutil.copy(ROOT / "scripts/data/simulated.csv", "data.csv")
+    assert "limit" in run(f"{command} 1000000000", status=2)
+
+
+def test_two_states_print_as_one_by_the_other_through_the_start(run):
+    grids = "--grid stock=0:5000:51 --grid price=0:30:31 --set discount_rate=0.01"
+    printed = run(f"solve cod {grids} --start stock=2100 --start price=13")
+    _, header, *rows = printed[printed.index("value by stock and price") :].splitlines()
+    table = pd.DataFrame([row.split() for row in rows], columns=header.split()).set_index("stock")
+    assert table.shape == (11, 5)
+    assert len({len(cell.partition(".")[2]) for cell in table.to_numpy().ravel()}) == 1
+    assert "e+" not in printed
+    value = float(re.search(r"value=([\d.]+)\.", printed)[1])
+    assert float(table.at["2100", "price=13"]) == pytest.approx(value, rel=1e-4)
+
+
+def test_solve_repeats_that_k_is_not_identified(run):
+    noise = np.random.default_rng(0).normal(0, 0.05, 15)
+    biomass = 10 * np.exp(np.cumsum(0.03 + noise))
+    data = {"year": range(2000, 2015), "biomass": biomass, "catch": 0.2 * biomass}
+    pd.DataFrame(data).to_csv("rising.csv", index=False)
+    assert "K" in run("fit rising.csv --out m.toml --json")["unidentified"]
+    assert "Note: not identified by these data: " in run("solve m.toml")
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["solve", "compare", "plan", "simulate", "frontier --below 30", "sweep --set price=1,2"],
+)
+def test_every_command_repeats_a_models_notes(run, command):
+    logistic(11, description=with_notes("A stock", ["K is a guess"])).save("m.toml")
+    assert "Note: K is a guess" in run(f"{command} m.toml")
+    assert run(f"{command} m.toml --json")["notes"] == ["K is a guess"]

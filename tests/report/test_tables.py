@@ -1,0 +1,27 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fishmdp.mdp.grids import categorical, points_of
+from fishmdp.report.tables import Table, by_state
+
+
+@given(st.lists(st.floats(1e-10, 1e20) | st.floats(-1e20, -1e-10), min_size=1, max_size=5))
+def test_every_number_keeps_three_digits(values):
+    cells = Table("", pd.DataFrame({"x": values})).cells()
+    assert cells["x"].astype(float).tolist() == pytest.approx(values, rel=5e-3)
+
+
+def test_ordinary_sizes_have_no_exponent():
+    frame = pd.DataFrame({"value": [148940.2, 99293.0, np.nan, -1e-14]})
+    assert Table("", frame).cells()["value"].tolist() == ["148940", "99293", "-", "0"]
+
+
+def test_every_category_shows_and_further_states_stay_at_the_start():
+    states = {"a": np.arange(30.0), "b": categorical(np.arange(7.0)), "c": np.arange(4.0)}
+    frame = pd.DataFrame(points_of(states)).eval("value = 100 * a + 10 * b + c")
+    (table,) = by_state("Policy", frame, states, {"a": 1, "b": 0, "c": 3})
+    assert table.title.endswith("at c=3")
+    assert table.frame.loc[1].tolist() == [103 + 10 * b for b in range(7)]
