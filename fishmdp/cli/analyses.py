@@ -21,7 +21,7 @@ from fishmdp.cli.options import (
     uncertain_start_from,
 )
 from fishmdp.cli.output import Output
-from fishmdp.mdp.grids import describe
+from fishmdp.mdp.grids import describe, is_categorical
 from fishmdp.report import studies
 from fishmdp.report.policies import TWO_VALUES
 from fishmdp.report.tables import ROWS
@@ -81,9 +81,13 @@ def simulate(options: Namespace) -> None:
         npv_standard_error=error,
     )
     yearly: dict[str, Any] = {"year": np.arange(years + 1)}
-    for name in [*model.states, *model.actions]:
-        low, high = np.percentile(paths[name], [5, 95], axis=0)
-        yearly |= {f"{name}_mean": paths[name].mean(axis=0), f"{name}_p5": low, f"{name}_p95": high}
+    for name, grid in {**model.states, **model.actions}.items():
+        if is_categorical(grid):  # no value lies between two categories
+            yearly |= {f"{name}_share_{v:g}": (paths[name] == v).mean(axis=0) for v in grid}
+        else:
+            low, high = np.percentile(paths[name], [5, 95], axis=0)
+            mean = paths[name].mean(axis=0)
+            yearly |= {f"{name}_mean": mean, f"{name}_p5": low, f"{name}_p95": high}
         output.figure(f"fan_{name}", paths, name)
     output.table("years", pd.DataFrame(yearly), "Means and percentiles", ROWS)
     output.csv("npv", pd.DataFrame({"path": np.arange(len(npv)), "npv": npv}))

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii", "utf-8"])
-@pytest.mark.parametrize("name", ["σ", "é", "🐟", "a\u00a0b\u202e"])
+@pytest.mark.parametrize("name", ["\u03c3", "é", "🐟", "a\u00a0b\u202e"])
 def test_show_writes_a_file_that_loads_in_any_encoding(tmp_path, monkeypatch, encoding, name):
     logistic(5, name=name, scenarios={name: {"price": 2}}).save(tmp_path / "m.toml")
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), encoding))
@@ -77,8 +77,8 @@ def test_two_states_print_as_one_by_the_other_through_the_start(run):
 
 
 def test_solve_repeats_that_k_is_not_identified(run):
-    noise = np.random.default_rng(0).normal(0, 0.05, 15)
-    biomass = 10 * np.exp(np.cumsum(0.03 + noise))
+    noise = np.random.default_rng(1).normal(0, 0.05, 15)
+    biomass = 10 * np.exp(np.cumsum(0.01 + noise))
     data = {"year": range(2000, 2015), "biomass": biomass, "catch": 0.2 * biomass}
     pd.DataFrame(data).to_csv("rising.csv", index=False)
     assert "K" in run("fit rising.csv --out m.toml --json")["unidentified"]
@@ -93,3 +93,11 @@ def test_every_command_repeats_a_models_notes(run, command):
     logistic(11, description=with_notes("A stock", ["K is a guess"])).save("m.toml")
     assert "Note: K is a guess" in run(f"{command} m.toml")
     assert run(f"{command} m.toml --json")["notes"] == ["K is a guess"]
+
+
+def test_simulated_choices_are_shares(run):
+    years = run(f"simulate {ROOT}/scripts/gallery/packages.toml --years 3 --paths 20 --json")[
+        "years"
+    ]
+    shares = pd.DataFrame(years).filter(like="package")
+    assert shares.sum(axis=1).tolist() == pytest.approx([1] * 4)
