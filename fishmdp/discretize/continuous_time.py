@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from fishmdp.mdp.grids import Grids, Space, open_mesh, points_of, shape_of, size
 from fishmdp.mdp.mdp import MDP, checked_mdp
 from fishmdp.mdp.transitions.jump_chain import JumpChain, jump_rates, uniformisation_rate
 from fishmdp.model.conditions import absorbed, first_where, refuse
+from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
@@ -58,7 +58,7 @@ def chain_mdp(
     shape = (*shape_of(spec.states), size_of(actions))
     dead = np.broadcast_to(absorbed(spec, points), (*shape[:-1], 1))
 
-    def check(bad: Array, formulas: list[Any]) -> Array:
+    def check(bad: Array, formulas: list[Formula]) -> Array:
         met = bad & ~dead if allowed is None else bad & ~dead & allowed.reshape(shape)
         if met.any():
             refuse(spec, formulas, first_where(points, met))
@@ -101,7 +101,7 @@ def _cached_rates(
     axes = {**spec.states, **spec.actions}
     require_memory(_BYTES_PER_RATE * size_of({n: axes[n] for n in used}), f"the rates of {name}")
 
-    def identity() -> Any:
+    def identity() -> object:
         grids = [(n, grid if n in used else None) for n, grid in axes.items()]
         return scope.identity(formulas), grids, spec.arguments["scheme"]
 

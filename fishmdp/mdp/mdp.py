@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fishmdp.mdp.transitions.base import Transitions
-from fishmdp.mdp.transitions.from_arrays import from_matrices
+from fishmdp.mdp.transitions.from_arrays import Matrix, from_matrices
 from fishmdp.mdp.transitions.sparse import stack
 from fishmdp.mdp.transitions.sparse_indices import check_indices
 from fishmdp.support.checks import number, numbers_of
 from fishmdp.support.errors import FishMDPError, ModelError
-from fishmdp.support.types import Array
+from fishmdp.support.types import Array, Sparse
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +51,7 @@ class MDP:
         Whether `build` found every factor in the cache.
     """
 
-    def __init__(self, transitions: Any, rewards: Any, discount: float) -> None:
+    def __init__(self, transitions: Iterable[Matrix], rewards: Matrix, discount: float) -> None:
         rewards = _as_table(rewards)
         if not isinstance(transitions, Transitions):
             transitions = from_matrices(transitions, rewards != -np.inf)
@@ -67,7 +68,7 @@ class MDP:
         states, actions = self.rewards.shape
         return f"<MDP: {states} states, {actions} actions, discount {self.discount:.8g}>"
 
-    def with_rewards(self, rewards: Any) -> MDP:
+    def with_rewards(self, rewards: Matrix) -> MDP:
         """Return an MDP with the same transitions, discount and horizon, and other rewards.
 
         Parameters
@@ -85,7 +86,7 @@ class MDP:
         set_terms(other, model=None)  # its reward formula no longer describes this MDP
         return other
 
-    def to_mdptoolbox(self) -> tuple[list[Any], Array]:
+    def to_mdptoolbox(self) -> tuple[list[Sparse], Array]:
         """Return the transitions and rewards as pymdptoolbox takes them.
 
         It knows no forbidden actions, so each becomes a copy of an allowed one that pays less.
@@ -148,7 +149,7 @@ def set_terms(mdp: MDP, **changes: Any) -> None:
     mdp._terms = dataclasses.replace(terms_of(mdp), **changes)  # noqa: SLF001
 
 
-def _as_table(rewards: Any) -> Array:
+def _as_table(rewards: Matrix) -> Array:
     if sparse.issparse(rewards) and rewards.ndim == 2:
         check_indices("rewards", rewards)
     return numbers_of("rewards", rewards.toarray() if sparse.issparse(rewards) else rewards)

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fishmdp.mdp.grids import Space, is_categorical, look_up, points_of
 from fishmdp.mdp.policy import ActionTable, DecisionRule, Policy, year_row
 from fishmdp.support.archive import write_archive
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.types import Array, PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SOLUTION_FORMAT = 2  # adds the categories; a solution with none is still written as 1
 
@@ -86,7 +90,7 @@ class Solution(Policy, Plottable):
             f"<Solution: {len(self.value)} {states}{horizon}, error bound {self.error_bound:.2g}>"
         )
 
-    def value_at(self, /, *, year: Any = 0, **state: Any) -> Any:
+    def value_at(self, /, *, year: int = 0, **state: ArrayLike) -> float | Array:
         """Interpolate the value.
 
         Parameters
@@ -103,7 +107,7 @@ class Solution(Policy, Plottable):
         values = self._details.values[year_row(year, self._details.years)]
         return look_up(self._details.space.states, values, state, "value_at")
 
-    def action_at(self, /, *, year: Any = 0, **state: Any) -> dict[str, Any]:
+    def action_at(self, /, *, year: int = 0, **state: ArrayLike) -> dict[str, float | Array]:
         """Interpolate the policy; takes the arguments of `value_at`.
 
         An action that is one of `Choices` is that of the nearest state.
@@ -122,7 +126,7 @@ class Solution(Policy, Plottable):
             for name, table in self._details.table.actions.items()
         }
 
-    def to_frame(self, year: int = 0) -> Any:
+    def to_frame(self, year: int = 0) -> pd.DataFrame:
         """Return a table with a row per state: the states, the actions and the solver's value.
 
         Parameters

@@ -11,17 +11,18 @@ a bias less by h, so solving again with them refines the answer.
 from __future__ import annotations
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fishmdp.solvers.bellman import EPSILON, Answer, Problem, largest, sweep
+from fishmdp.solvers.bellman import EPSILON, Answer, Problem, sweep
 from fishmdp.solvers.markov import closed_classes, leaving, reachable, stationary, within
 from fishmdp.support.types import Array, Sparse
 
 _MOST_POLICIES = 1000
 _SAME_GAIN = 1e-12  # of the long-run size of the rewards
-_REFINEMENTS = 3
+_LEAST_GAIN = 0.1  # of the error bound: a refinement that leaves more is the last
 
 
 class _LongRun(NamedTuple):
@@ -45,14 +46,9 @@ def average_iteration(problem: Problem, value: Array, tol: float, max_iter: int 
     """Return the bias as the value, and the gain: one number if all states share it."""
     tol, max_iter = max(tol, 4 * _SAME_GAIN), max_iter or _MOST_POLICIES
     found = _improve(problem, sweep(problem, value)[1], max_iter)
-    for refinement in itertools.count():
-        if found.answer.shortfall is not None or _accurate(problem, found, tol):
-            break
-        # Past this, the chance of a switch is lost in the rounding of the chance to stay.
-        hopeless = EPSILON * largest(found.answer.values) > largest(
-            problem.rewards_of(found.answer.policy)
-        )
-        if hopeless or refinement == _REFINEMENTS:
+    bound = math.inf
+    while found.answer.shortfall is None and not _accurate(problem, found, tol):
+        if not found.answer.error_bound < _LEAST_GAIN * bound:
             collapses = (closed_classes(found.matrix) < 0).any()
             found.answer.shortfall = (
                 f"{'a collapse' if collapses else 'a switch between states'} is possible but so "
@@ -60,7 +56,7 @@ def average_iteration(problem: Problem, value: Array, tol: float, max_iter: int 
                 "at 1e-6, the value times 1e-6 is the gain until then"
             )
             break
-        found = _refine(problem, found.answer, max_iter)
+        bound, found = found.answer.error_bound, _refine(problem, found.answer, max_iter)
     answer = found.answer
     assert answer.gain is not None
     reach = np.minimum(answer.error_bound / 2, tol * found.size)
@@ -128,10 +124,8 @@ def _refine(problem: Problem, answer: Answer, max_iter: int) -> _Round:
     bias, shaped = answer.values, problem.rewards.copy()
     terms = np.empty_like(shaped)
     for action, matrix in enumerate(problem.transitions):
-        source = np.repeat(np.arange(len(bias)), np.diff(matrix.indptr))
-        moves = matrix.data * (bias[matrix.indices] - bias[source])
-        shaped[:, action] += np.bincount(source, moves, len(bias))
-        terms[:, action] = np.bincount(source, np.abs(moves), len(bias))
+        change, terms[:, action] = _expected_change(matrix, bias)
+        shaped[:, action] += change
     found = _improve(problem._replace(rewards=shaped), answer.policy, max_iter)
     refined = found.answer
     error = found.error + 8 * EPSILON * terms[np.arange(len(bias)), refined.policy]
@@ -140,6 +134,13 @@ def _refine(problem: Problem, answer: Answer, max_iter: int) -> _Round:
     refined.error_bound = float(error.max())
     refined.iterations += answer.iterations
     return found._replace(error=error)
+
+
+def _expected_change(matrix: Sparse, values: Array) -> tuple[Array, Array]:
+    """Return ``matrix @ values - values`` free of the chance to stay, and the size of its terms."""
+    source = np.repeat(np.arange(len(values)), np.diff(matrix.indptr))
+    moves = matrix.data * (values[matrix.indices] - values[source])
+    return np.bincount(source, moves, len(values)), np.bincount(source, np.abs(moves), len(values))
 
 
 def _evaluate(matrix: Sparse, rewards: Array) -> _LongRun:
@@ -163,5 +164,8 @@ def _evaluate(matrix: Sparse, rewards: Array) -> _LongRun:
         solve, exits = leaving(within(matrix, passing)), matrix[passing]
         certain = solve(exits @ closed.astype(float))
         gain[passing], size[passing] = solve(exits @ gain) / certain, solve(exits @ size) / certain
+        if np.ptp(gain[closed]):  # a rare way out is blurred by the rounding of the chance to stay
+            for _ in range(2):
+                gain[passing] += solve(_expected_change(matrix, gain)[0][passing])
         bias[passing] = solve((rewards - gain)[passing] + exits @ bias)
     return _LongRun(gain, bias, size)

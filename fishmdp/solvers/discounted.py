@@ -40,30 +40,33 @@ def iterate(problem: Problem, value: Array, step: Step, tol: float, max_iter: in
     for iteration in itertools.count(1):
         swept, policy = sweep(problem, value)
         estimate, bound = bracket(value, swept, problem.discount, tol)
-        answer = Answer(estimate, policy, bound, iteration)
-        advice = f"raise max_iter, loosen tol, or use {option('method', 'auto')}"
+        answer, lag = Answer(estimate, policy, bound, iteration), ""
         if bound <= tol * largest(estimate):
             if not (loose := unsettled(problem, value, swept, answer, tol)).any():
                 break
             state = problem.transitions.space.name_state(int(loose.argmax()))
-            advice = f"{state} is not yet right on its own, smaller scale, so {advice}"
+            lag = f"{state} is not yet right on its own, smaller scale; "
             # A value of exactly 0 is never reached by shrinking its error.
             if (nil := worthless(problem, policy, loose, np.abs(swept) <= 2 * bound)).any():
                 value, swept = np.where(nil, 0, value), np.where(nil, 0, swept)
+            change = np.abs(swept - value)[loose]
+            at_rounding = bool((change <= 128 * EPSILON * np.abs(swept[loose])).all())
+            progress = False
         else:
             at_rounding = largest(swept - value) <= 128 * EPSILON * largest(swept)
-            stalled = stalled + 1 if at_rounding and bound >= least else 0
-            least = min(least, bound)
+            progress, least = bound < least, min(least, bound)
+        stalled = stalled + 1 if at_rounding and not progress else 0
         if iteration >= max_iter or not math.isfinite(bound):
-            answer.shortfall = advice
-            break
-        if iteration >= most:
-            answer.shortfall = f"that is the limit, so loosen tol or {how_to_raise('count')}"
-            break
-        if stalled > 3 + _patience(step, problem.discount):
-            answer.shortfall = "rounding allows no better at this discount, so loosen tol"
-            break
-        value = step(value, swept, policy)
+            advice = f"raise max_iter, loosen tol, or use {option('method', 'auto')}"
+        elif iteration >= most:
+            advice = f"that is the limit, so loosen tol or {how_to_raise('count')}"
+        elif stalled > 3 + _patience(step, problem.discount):
+            advice = "rounding allows no better at this discount, so loosen tol"
+        else:
+            value = step(value, swept, policy)
+            continue
+        answer.shortfall = lag + advice
+        break
     return answer
 
 
@@ -99,7 +102,7 @@ class PolicyStep:
         self.chain: Chain | None = None
         self.policy: Array | None = None
         self._last_residual = math.inf
-        self._may_be_rough, self._is_rough = tol is not None, False
+        self._slow_rounds, self._is_rough = 0, False
 
     def __call__(self, value: Array, swept: Array, policy: Array) -> Array:
         change, discount = swept - value, self.problem.discount
@@ -108,12 +111,11 @@ class PolicyStep:
             changed = min(residual / (1 - discount) / (largest(swept) or 1), 1)
         else:
             changed = np.count_nonzero(policy != self.policy) / len(policy)
-        slow = changed < _SETTLED and residual > _LEAST_GAIN * self._last_residual
-        if slow or self.rough_rounds == 0:
-            self._may_be_rough = False
-        if changed or self.chain is None or self._is_rough > self._may_be_rough:
+        self._slow_rounds += changed < _SETTLED and residual > _LEAST_GAIN * self._last_residual
+        may_be_rough = self.rough_rounds > 0 and self._slow_rounds < 2
+        if changed or self.chain is None or (self._is_rough and not may_be_rough):
             transitions = self.problem.transitions
-            rough = transitions.rough_chain(policy) if self._may_be_rough else None
+            rough = transitions.rough_chain(policy) if may_be_rough else None
             self.chain, self._is_rough = rough or transitions.chain(policy), rough is not None
         self.policy, self._last_residual = policy, residual
         share, accuracy = 2 * EPSILON, 0.0

@@ -38,7 +38,7 @@ def initial_value(problem: Problem, tol: float, solver: ChainSolver) -> Array:
         policy, few = sweep(problem, value, settle_ties=False)[1], _NEIGHBOURS
     else:
         policy = np.rint(coarse.lift(1.0 * coarse.actions[policy])).astype(np.intp)
-        few = len(coarse.actions)
+        few = 2 * int(np.diff(coarse.actions).max()) + 1
     first = np.clip(policy - few // 2, 0, transitions.n_actions - few)
     first += np.arange(0, rewards.size, transitions.n_actions)
     return _among(problem, first[:, None] + np.arange(few), value, tol, solver)

@@ -132,8 +132,9 @@ class ChainSolver:
         goal, within_reach = accuracy**2 * (right @ right), allowed @ allowed
 
         def good_enough(residual: Array) -> bool:
-            size = residual @ residual
-            return size <= goal or (size <= within_reach and (np.abs(residual) <= allowed).all())
+            if (size := residual @ residual) <= goal:
+                return True
+            return bool(size <= within_reach and (np.abs(residual) <= allowed).all())
 
         system = functools.partial(self._system, chain)
         solution = bicgstab(system, right, good_enough, steps, self._inverse)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fishmdp.mdp.grids import interpolate, points_of
 from fishmdp.mdp.mdp import MDP, terms_of
@@ -41,7 +40,7 @@ def solve(
     criterion: str = "discounted",
     tol: float = 1e-8,
     max_iter: int | None = None,
-    initial: Any = None,
+    initial: Solution | ArrayLike | None = None,
 ) -> Solution:
     """Find the optimal policy of an MDP.
 
@@ -90,7 +89,7 @@ def solve_mdp(
     criterion: str = "discounted",
     tol: float = 1e-8,
     max_iter: int | None = None,
-    initial: Any = None,
+    initial: Solution | ArrayLike | None = None,
 ) -> Solution:
     """Do the work of `solve`, leaving the grid warnings in the solution for the caller to give."""
     if not isinstance(mdp, MDP):
@@ -207,7 +206,7 @@ def _wrap(mdp: MDP, answer: Answer) -> Solution:
     return solution
 
 
-def _initial_value(mdp: MDP, initial: Any) -> Array:
+def _initial_value(mdp: MDP, initial: Solution | ArrayLike) -> Array:
     states = mdp.transitions.space.states
     if isinstance(initial, Solution):
         if set(details_of(initial).space.states) == set(states):

@@ -6,7 +6,7 @@ import contextlib
 import io
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from fishmdp.solvers.bellman import EPSILON, Answer, Problem, largest
 from fishmdp.solvers.discounted import iterate
 from fishmdp.support.interface import option
 from fishmdp.support.limits import require_memory
-from fishmdp.support.types import Array
+from fishmdp.support.types import Array, Sparse
 
 _MOST_POLICIES = 200
 
@@ -55,7 +55,7 @@ def toolbox_backward(mdp: MDP, horizon: int, terminal: Array) -> Answer:
 
 
 @contextlib.contextmanager
-def _toolbox(mdp: MDP) -> Iterator[tuple[Any, list[Any], Array]]:
+def _toolbox(mdp: MDP) -> Iterator[tuple[ModuleType, list[Sparse], Array]]:
     from mdptoolbox import mdp as toolbox
 
     states = mdp.transitions.n_states

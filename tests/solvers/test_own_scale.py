@@ -155,3 +155,10 @@ def test_the_best_action_is_found_in_parts_that_rarely_switch():
     solution = fm.solve(fm.MDP(matrices, [[0, -0.1], [1, 1 + 1e-7]], 1), criterion="average")
     assert solution.policy.tolist() == [1, 1]
     assert solution.gain == pytest.approx(0.45 + 0.5e-7, abs=1e-10)
+
+
+def test_rare_ways_out_share_the_gain_exactly():
+    matrix = np.eye(4)
+    matrix[2:] = [[1e-11, 0, 0.3, 0.7 - 1e-11], [0, 3e-11, 0.7 - 3e-11, 0.3]]
+    solution = fm.solve(fm.MDP([matrix], [[1], [0], [0], [0]], 1), criterion="average")
+    assert solution.gain == pytest.approx([1, 0, 0.25, 0.25], abs=1e-10)

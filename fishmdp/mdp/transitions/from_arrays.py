@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,13 +14,15 @@ from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
 from fishmdp.mdp.transitions.sparse_indices import check_indices
 from fishmdp.support.checks import numbers_of
 from fishmdp.support.errors import ModelError
-from fishmdp.support.types import Sparse
+from fishmdp.support.types import Array, Sparse
+
+Matrix: TypeAlias = Sparse  # of any sparse class, or dense
 
 _ROW_SUM_SLACK = 1e-5  # long rows normalised in single precision pass; 0.3333 three times does not
 _ROUNDING = 1e-13  # sums this close stay untouched, so that exported matrices come back exactly
 
 
-def from_matrices(given: Any, allowed: Any = None) -> Factored:
+def from_matrices(given: Iterable[Matrix], allowed: Array | None = None) -> Factored:
     """Check one matrix per action and store them as one, a row per state-action pair.
 
     Pairs that are not `allowed` (states x actions) may have any row; a bad one is emptied.
@@ -40,13 +43,13 @@ def from_matrices(given: Any, allowed: Any = None) -> Factored:
     rows = csr(rows.data, rows.indices, rows.indptr, states)
     rows.sum_duplicates()
     matter = np.ones(states * actions, dtype=bool)
-    if np.shape(allowed) == (states, actions):
+    if allowed is not None and allowed.shape == (states, actions):
         matter = allowed.ravel()
     _normalise(rows, matter, actions)
     return Factored(Space.numbered(states, actions), rows)
 
 
-def _as_csr(action: int, matrix: Any) -> Sparse:
+def _as_csr(action: int, matrix: Matrix) -> Sparse:
     field = f"transitions: the matrix of action {action}"
     if not sparse.issparse(matrix):
         matrix = numbers_of(field, matrix)
@@ -58,7 +61,7 @@ def _as_csr(action: int, matrix: Any) -> Sparse:
     return sparse.csr_array(matrix, dtype=float)
 
 
-def _normalise(rows: Sparse, matter: Any, actions: int) -> None:
+def _normalise(rows: Sparse, matter: Array, actions: int) -> None:
     """Refuse rows that are not probabilities, and scale away single-precision rounding."""
     lengths = np.diff(rows.indptr)
     sums = rows @ np.ones(rows.shape[1])

@@ -67,7 +67,7 @@ class JumpChain(Transitions):
     def moves(self, value: Array) -> tuple[Array, list[tuple[Array, Array]]]:
         """Return the expected value without the jumps that actions affect, and those jumps.
 
-        Each is the change in value up and down one axis, with the chances of going there.
+        Each is the change in value up and down one axis, 2 x the grid, with its chances.
         """
         value = value.reshape(self.shape)
         base, controlled = value, []
@@ -97,7 +97,7 @@ class JumpChain(Transitions):
             np.concatenate([chance, np.ones_like(chance[..., :1, :])], axis=-2),
         )
 
-        controlled = [(np.stack(change, axis=-1), chance) for change, chance in controlled]
+        controlled = [(np.stack(list(change), axis=-1), chance) for change, chance in controlled]
 
         def block(number: int) -> Array:
             slab = slice(self.blocks[number].start // each, self.blocks[number].stop // each)

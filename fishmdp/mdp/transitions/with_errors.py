@@ -52,7 +52,7 @@ class TransitionsWithErrors(Transitions):
         )
 
     def rough_chain(self, policy: Array) -> Chain | None:
-        return self._thinned and self._thinned.chain(policy)
+        return None if self._thinned is None else self._thinned.chain(policy)
 
     def beyond_grid(self, policy: Array) -> BeyondGrid:
         true, found = self.true, {}
