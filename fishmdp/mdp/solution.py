@@ -90,7 +90,7 @@ class Solution(Policy, Plottable):
             f"<Solution: {len(self.value)} {states}{horizon}, error bound {self.error_bound:.2g}>"
         )
 
-    def value_at(self, /, *, year: int = 0, **state: ArrayLike) -> float | Array:
+    def value_at(self, /, *, year: Any = 0, **state: ArrayLike) -> Any:
         """Interpolate the value.
 
         Parameters
@@ -107,7 +107,7 @@ class Solution(Policy, Plottable):
         values = self._details.values[year_row(year, self._details.years)]
         return look_up(self._details.space.states, values, state, "value_at")
 
-    def action_at(self, /, *, year: int = 0, **state: ArrayLike) -> dict[str, float | Array]:
+    def action_at(self, /, *, year: Any = 0, **state: ArrayLike) -> dict[str, Any]:
         """Interpolate the policy; takes the arguments of `value_at`.
 
         An action that is one of `Choices` is that of the nearest state.

@@ -16,6 +16,7 @@ from fishmdp.support.types import Array
 Risks = Mapping[str, Array]  # an event in words, and its probability in one step from each state
 
 _TOO_LIKELY = 0.05  # discounted chance of the event, from the median state
+_GLANCE_ERROR = 10  # a factor; one multigrid cycle can understate a chance about 3 times
 
 
 def state_risks(beyond_grid: BeyondGrid) -> dict[str, Array]:
@@ -48,8 +49,9 @@ def edge_warnings(risks: Risks, chain: Callable[[], Chain], solver: ChainSolver)
     followed, found = chain(), []
     for words, risk in risks.items():
         rough = solver.glance(followed, risk)
-        if rough is None or _TOO_LIKELY / 5 < (chance := _chance(rough)) < 4 * _TOO_LIKELY:
-            chance = _chance(solver.solve(followed, risk, accuracy=1e-2))
+        if rough is not None and _chance(rough) < _TOO_LIKELY / _GLANCE_ERROR:
+            continue
+        chance = _chance(solver.solve(followed, risk, 1e-2 if rough is None else 1e-3))
         if chance > _TOO_LIKELY:
             found.append(
                 edge_warning(words, f"discounted chance about {chance:.0%} from a typical state")

@@ -10,7 +10,7 @@ import numpy as np
 from fishmdp.mdp.transitions.base import Coarse
 from fishmdp.mdp.transitions.coarsening import all_can_act, has_many_actions
 from fishmdp.solvers.action_elimination import action_elimination
-from fishmdp.solvers.bellman import Problem, sweep
+from fishmdp.solvers.bellman import EPSILON, Problem, sweep
 from fishmdp.solvers.discounted import PolicyStep
 from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.support.types import Array
@@ -18,6 +18,7 @@ from fishmdp.support.types import Array
 _FORESIGHT = 5  # sweeps; a few years give a harvest policy most of its shape
 _MOST_ROUNDS = 8
 _SETTLED = 0.1  # share of states that may still change their action
+_SPARE = 0.03  # of the tolerance: among a few actions, more digits cost less than another sweep
 _NEIGHBOURS = 7  # of a greedy action: more rarely miss the best, but cost more
 _MANY_STATES = 5_000  # from which action elimination repays its first sweep
 
@@ -41,7 +42,7 @@ def initial_value(problem: Problem, tol: float, solver: ChainSolver) -> Array:
         few = 2 * int(np.diff(coarse.actions).max()) + 1
     first = np.clip(policy - few // 2, 0, transitions.n_actions - few)
     first += np.arange(0, rewards.size, transitions.n_actions)
-    return _among(problem, first[:, None] + np.arange(few), value, tol, solver)
+    return _among(problem, first[:, None] + np.arange(few), value, _SPARE * tol, solver)
 
 
 def _solve_roughly(coarse: Coarse) -> tuple[Array, Array]:
@@ -57,10 +58,10 @@ def _among(problem: Problem, pairs: Array, value: Array, tol: float, solver: Cha
     if not all_can_act(rewards := problem.rewards.take(pairs)):
         return value
     smaller = Problem(problem.transitions.narrow(pairs), rewards, problem.discount)
-    step = PolicyStep(smaller, solver, tol)
+    step, share = PolicyStep(smaller, solver, tol), tol * (1 - problem.discount) + 4 * EPSILON
     for _ in range(_MOST_ROUNDS):
         swept, policy = sweep(smaller, value, settle_ties=False)
-        if (np.abs(swept - value) <= tol * (1 - problem.discount) * np.abs(swept)).all():
+        if (np.abs(swept - value) <= share * np.abs(swept)).all():
             return swept
         value = step(value, swept, policy)
     return value

@@ -38,7 +38,7 @@ def is_worthwhile(walk: Walk) -> bool:
 
     Those grow with the longest side of the grid, and a cycle's cost triples with each axis.
     """
-    return max(walk.shape) >= 3 ** len(walk.shape) or is_exact(walk)
+    return max(walk.shape) >= 4 * 3 ** (len(walk.shape) - 1) or is_exact(walk)
 
 
 def multigrid(walk: Walk, discount: float) -> Inverse:

@@ -16,7 +16,7 @@ from fishmdp.solvers.bicgstab import bicgstab
 from fishmdp.solvers.multigrid import is_exact, multigrid
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
-SHAPES = [(2,), (50,), (2, 2), (5, 9), (3, 4, 2), (41, 38), (2, 900), (9, 28, 10), (3, 4, 81, 3)]
+SHAPES = [(2,), (50,), (2, 2), (5, 9), (3, 4, 2), (41, 38), (2, 900), (8, 36, 9), (3, 3, 108, 3)]
 
 
 def random_walk(seed, shape):
