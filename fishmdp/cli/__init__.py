@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -15,6 +17,8 @@ from fishmdp.support.interface import command_line
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for bad input, 130 if interrupted."""
+    if arguments is None:  # the process is ours
+        _spare_full_collections()
     with warnings.catch_warnings(), command_line(), collect_warnings() as given:
         warnings.showwarning = _show_warning
         try:
@@ -38,6 +42,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
             return 141
     return status or 0
+
+
+def _spare_full_collections() -> None:
+    """Keep the garbage collector from searching the imported libraries again and again."""
+    gc.set_threshold(*gc.get_threshold()[:2], 1000)
+    atexit.register(gc.freeze)
 
 
 def _complain(kind: str, message: object) -> None:

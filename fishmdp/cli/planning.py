@@ -15,7 +15,7 @@ from fishmdp.cli.options import (
     uncertain_start_from,
 )
 from fishmdp.cli.output import Output
-from fishmdp.report import policies, studies
+from fishmdp.report import beliefs, studies
 from fishmdp.report.content import Content, View
 from fishmdp.report.tables import ROWS, Table, amounts, number
 from fishmdp.studies.frontier import best_within
@@ -29,28 +29,28 @@ def plan(options: Namespace) -> None:
     among, settings = among_of(options), building(options, seeded=True)
     if options.history is None:
         refuse(options, ["year", "sheet", "encoding", "decimal"], "is for reading --history")
-        beliefs = None
+        tracked = None
     else:  # first, so that a fault in the file shows before the long search
-        beliefs = fm.track(model, options.history, start, among, **settings, **reading(options))
+        tracked = fm.track(model, options.history, start, among, **settings, **reading(options))
     found = fm.plan(
         model, start, among, options.gap, options.seconds, seed=options.seed or 0, **settings
     )
     if (path := output.path("plan.npz")) is not None:
         found.save(path)
-    if beliefs is None:
-        seen, action = policies.first_action(found)
-        content = policies.of_plan(found, policies.opening(found, seen, action))
+    if tracked is None:
+        seen, action = beliefs.first_action(found)
+        content = beliefs.of_plan(found, beliefs.opening(found, seen, action))
         content.answer.append(f"The start is {words}. For a later year, give --history FILE.")
         output.say("\n".join(content.answer), seen=seen)
     else:
         with collect_warnings(show=False):  # track has given the same ones
             action = found.action_after(options.history, **reading(options))
-        year, past = beliefs.to_frame()["year"].iloc[-1], policies.of_track(beliefs)
-        content = policies.of_plan(found, f"For year {year}: {amounts(action, model.units)}.")
+        year, past = tracked.to_frame()["year"].iloc[-1], beliefs.of_track(tracked)
+        content = beliefs.of_plan(found, f"For year {year}: {amounts(action, model.units)}.")
         content.answer[1:1] = [*past.answer, f"The history starts from {words}."]
         content.views[:0], content.tables[:0] = past.views, past.tables
         output.say("\n".join(content.answer))
-        _add_beliefs(output, beliefs, past)
+        _add_beliefs(output, tracked, past)
     output.say(
         None,
         action=action,
@@ -66,13 +66,13 @@ def track(options: Namespace) -> None:
     """Work out what to believe after a history."""
     output, model = Output(options.json, options.out, [options.history]), _yearly(options)
     start, words = uncertain_start_from(options, model)
-    beliefs = fm.track(
+    tracked = fm.track(
         model, options.history, start, among_of(options), **building(options), **reading(options)
     )
-    content = policies.of_track(beliefs)
+    content = beliefs.of_track(tracked)
     content.answer.append(f"The history starts from {words}.")
     output.say("\n".join(content.answer))
-    _add_beliefs(output, beliefs, content)
+    _add_beliefs(output, tracked, content)
     _finish(output, content, options)
 
 
@@ -113,14 +113,14 @@ def _yearly(options: Namespace) -> fm.Model:
     return model
 
 
-def _add_beliefs(output: Output, beliefs: fm.Track, content: Content) -> None:
-    belief, frame = beliefs.belief, content.tables[0].frame
+def _add_beliefs(output: Output, tracked: fm.Track, content: Content) -> None:
+    belief, frame = tracked.belief, content.tables[0].frame
     output.say(
         None,
         year=frame["year"].iloc[-1],
-        belief={n: {"mean": belief.mean(n), "std": belief.std(n)} for n in beliefs.model.states},
-        weights=beliefs.weights,
-        log_likelihood=beliefs.log_likelihood,
+        belief={n: {"mean": belief.mean(n), "std": belief.std(n)} for n in tracked.model.states},
+        weights=tracked.weights,
+        log_likelihood=tracked.log_likelihood,
     )
     output.table("beliefs", frame)
     last = f" (the last {ROWS} years)" if len(frame) > ROWS else ""

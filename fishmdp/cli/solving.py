@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from typing import cast
 
 import pandas as pd
 
@@ -65,7 +66,8 @@ def solve(options: Namespace) -> None:
             polished = fm.polish(model, solution, integration=building(options)["integration"])
             _polish(output, content, polished, start)
         if options.refine:
-            rule = fm.refine(model, solution, start, cache=building(options)["cache"])
+            yearly = cast("fm.Model", model)  # refine itself refuses any other
+            rule = fm.refine(yearly, solution, start, cache=building(options)["cache"])
             _refine(output, content, rule, start)
         if options.check:
             check = fm.check_grid(model, start, **building(options))
@@ -107,7 +109,7 @@ def _save(output: Output, solution: fm.Solution) -> None:
 def _polish(
     output: Output, content: Content, policy: fm.PolishedPolicy, start: dict[str, float]
 ) -> None:
-    figures = policy.action_at(**start) | {"value": policy.value_at(**start)}
+    figures = policy.action_at(year=0, **start) | {"value": policy.value_at(year=0, **start)}
     words = (
         f"Polished, at {describe(start)}: {describe(figures)}. The Bellman residual is "
         f"{policy.residual:.2g}; polishing has no proven error bound."

@@ -8,7 +8,7 @@ from fishmdp.model.base import BaseModel
 from fishmdp.model.notes import notes_of
 from fishmdp.planning.policy import Plan
 from fishmdp.planning.track import Track
-from fishmdp.report import policies, stocks, studies
+from fishmdp.report import beliefs, policies, stocks, studies
 from fishmdp.report.content import Content, View, titled
 from fishmdp.report.tables import thinned
 from fishmdp.studies.advice import Advice
@@ -32,15 +32,15 @@ def content_of(result: object, compute: bool = True) -> Content:
         case Frontier():
             return studies.of_frontier(result)
         case Track():
-            return policies.of_track(result)
+            return beliefs.of_track(result)
         case Solution():
             true = policies.true_value_of(result) if compute else None
             return policies.of_solution(result, true=true)
         case Plan() if compute and result.model is not None:
-            lead = policies.opening(result, *policies.first_action(result))
-            return policies.of_plan(result, lead)
+            lead = beliefs.opening(result, *beliefs.first_action(result))
+            return beliefs.of_plan(result, lead)
         case Plan():
-            return policies.of_plan(result)
+            return beliefs.of_plan(result)
         case Plottable():
             return _of_any(result)
     raise ModelError(

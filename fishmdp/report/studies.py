@@ -35,7 +35,7 @@ def has_plans(comparison: Comparison) -> bool:
 def terms(comparison: Comparison) -> str:
     """Return the sentence that says what the summary's catch and risk are."""
     below, time = comparison.below, comparison.model.units.get("time", "year")
-    level = describe(below) if isinstance(below, Mapping) else number(below, 4)
+    level = describe(below) if isinstance(below, Mapping) else number(float(below or 0), 4)
     return f"Catch and the risk of a stock below {level} are over {comparison.years} {time}s."
 
 
@@ -61,7 +61,7 @@ def of_comparison(comparison: Comparison) -> Content:
     if several and (worst := (regrets := comparison.regret.stack()).max()) > 0:
         believed, true = regrets.idxmax()
         answer.append(
-            f"The costliest mistake is to solve for {believed} when {true} is true, which loses "
+            f"For the solver's policy, the costliest mistake is to solve for {believed} when {true} is true, which loses "
             f"{number(worst, 3)}."
         )
     shown = {

@@ -10,10 +10,10 @@ class Plottable:
     """A result that can draw and show itself. The package hands in the code when imported."""
 
     _draw: ClassVar[Callable[..., Any]]
-    _html: ClassVar[Callable[[Any], str] | None] = None
+    _html: ClassVar[Callable[[Any], str]]
 
-    def _repr_html_(self) -> str | None:
-        return Plottable._html(self) if Plottable._html else None
+    def _repr_html_(self) -> str:
+        return Plottable._html(self)
 
     def plot(self, what: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw this result.

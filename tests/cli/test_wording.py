@@ -77,9 +77,11 @@ def test_two_states_print_as_one_by_the_other_through_the_start(run):
 
 
 def test_solve_repeats_that_k_is_not_identified(run):
-    noise = np.random.default_rng(1).normal(0, 0.05, 15)
-    biomass = 10 * np.exp(np.cumsum(0.01 + noise))
-    data = {"year": range(2000, 2015), "biomass": biomass, "catch": 0.2 * biomass}
+    # Growth hardly slows as the stock rises, so the data say little of where it would stop.
+    biomass = [10.0]
+    for shock in np.resize([0.03, -0.03], 14):
+        biomass.append(biomass[-1] * (1.05 - 0.001 * biomass[-1] + shock))
+    data = {"year": range(2000, 2015), "biomass": biomass, "catch": 0.2 * np.array(biomass)}
     pd.DataFrame(data).to_csv("rising.csv", index=False)
     assert "K" in run("fit rising.csv --out m.toml --json")["unidentified"]
     assert "Note: not identified by these data: " in run("solve m.toml")
@@ -101,3 +103,10 @@ def test_simulated_choices_are_shares(run):
     ]
     shares = pd.DataFrame(years).filter(like="package")
     assert shares.sum(axis=1).tolist() == pytest.approx([1] * 4)
+
+
+def test_a_runs_warnings_lead_its_report(run):
+    logistic(11, terminal="stock").save("m.toml")
+    run("solve m.toml --out out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert page.index("terminal has no effect without a horizon") < page.index("<img")

@@ -11,7 +11,6 @@ from examples import logistic
 
 import fishmdp as fm
 from fishmdp.model.notes import with_notes
-from fishmdp.report.page import notebook_html
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")  # the grids are tiny
 
@@ -60,7 +59,7 @@ def test_the_page_leads_with_the_answer_and_users_text_stays_text(page):
 def test_any_result_has_a_report_and_shows_in_a_notebook(kind, model, tmp_path):
     result = RESULTS[kind](model)
     fm.write_report(result, tmp_path / "page")
-    for text in ((tmp_path / "page").read_text("utf-8"), notebook_html(result)):
+    for text in ((tmp_path / "page").read_text("utf-8"), result._repr_html_()):
         assert "doubt &lt;" in text
         assert "<script" not in text
 
@@ -82,7 +81,7 @@ def test_matrices_and_python_formulas_have_reports(tmp_path):
 
 def test_an_assessment_shows_its_status_and_its_caveat():
     assessment = fm.assess(ROOT / "scripts/data/simulated.csv")
-    shown = notebook_html(assessment)
+    shown = assessment._repr_html_()
     assert f"the stock was {assessment.status:.3g} times Bmsy" in shown
     assert "no substitute" in shown
 
