@@ -43,6 +43,10 @@ def titled(subject: str, model: BaseModel | None) -> str:
 
 
 def beyond_notes(warnings: Sequence[object], notes: Sequence[str]) -> list[str]:
-    """Return the distinct warnings that do not just repeat a note."""
+    """Return the distinct warnings that do not just repeat a note or another warning."""
     texts = dict.fromkeys(map(str, warnings))
-    return [text for text in texts if not any(note in text for note in notes)]
+    return [
+        text
+        for text in texts
+        if not any(said in text for said in [*notes, *(texts.keys() - {text})])
+    ]

@@ -46,7 +46,8 @@ def of_assessment(assessment: Assessment) -> Content:
     return Content(
         f"Assessment: {details.series.label}",
         [*answer, f"The model is {details.title}."],
-        notes=[*assessment.notes, CAVEAT],
+        warnings=list(details.doubts),
+        notes=[note for note in (*assessment.notes, CAVEAT) if note not in details.doubts],
         views=[View(what, assessment, what, caption) for what, caption in _VIEWS.items()],
         tables=[Table(title, assessment.to_frame(name)) for name, title in tables.items()],
         model=assessment.model(),
@@ -58,7 +59,7 @@ def of_advice(advice: Advice) -> Content:
     content = of_assessment(advice.assessment)
     content.title = f"Catch advice: {details_of(advice.assessment).series.label}"
     content.answer.insert(0, headline(advice))
-    content.notes = list(advice.notes)
+    content.notes = [note for note in advice.notes if note not in content.warnings]
     content.views[3:3] = [
         View(what if what == "options" else f"options_{what}", advice, what, caption)
         for what, caption in _OPTIONS.items()

@@ -61,8 +61,8 @@ def of_comparison(comparison: Comparison) -> Content:
     if several and (worst := (regrets := comparison.regret.stack()).max()) > 0:
         believed, true = regrets.idxmax()
         answer.append(
-            f"For the solver's policy, the costliest mistake is to solve for {believed} when {true} is true, which loses "
-            f"{number(worst, 3)}."
+            f"For the solver's policy, the costliest mistake is to believe {believed} when {true} "
+            f"is true, which loses {number(worst, 3)}."
         )
     shown = {
         "plans": planned,

@@ -74,8 +74,9 @@ def test_a_solution_under_measurement_error_gives_what_it_earns(tmp_path):
 
 def test_matrices_and_python_formulas_have_reports(tmp_path):
     coded = logistic(11, reward=lambda quota: quota)
-    for mdp in (fm.MDP([[[1]]], [[1]], 0.5), fm.build(coded)):
-        fm.write_report(fm.solve(mdp), tmp_path / "page")
+    mdp = fm.MDP([[[1]]], [[1]], 0.5)
+    for solution in (fm.solve(mdp), fm.solve(mdp, criterion="average"), fm.solve(fm.build(coded))):
+        fm.write_report(solution, tmp_path / "page")
         assert "<table" in (tmp_path / "page").read_text("utf-8")
 
 
