@@ -20,7 +20,7 @@ from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
 _BYTES_PER_PAIR = 16
-_BYTES_PER_STATE = 2000  # mostly the LU factors of a policy's chain
+_BYTES_PER_STATE = 2000  # an LU of a policy's chain; multigrid takes less than half
 _BYTES_PER_RATE = 80
 
 
