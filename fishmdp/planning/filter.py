@@ -67,6 +67,7 @@ class BayesFilter:
         years = len(history.years)
         require_memory(32.0 * years * len(self._specs) * len(start), f"beliefs for {years} years")
         belief, steps, impossible, beyond = np.outer(self._weights, start), [], [], []
+        censored = []
         for row, year in enumerate(history.years):
             if row:
                 belief = self.act(belief, {n: v[row - 1] for n, v in history.actions.items()})
@@ -81,6 +82,8 @@ class BayesFilter:
                     impossible.append(where)
                 elif not self._within_reach(name, grid, value):
                     beyond.append(where)
+                elif name in self._specs[0].measurement and _at_edge(grid, value):
+                    censored.append(where)
             steps.append((prior, belief, log_density))
         if impossible:
             warn(
@@ -92,6 +95,12 @@ class BayesFilter:
             warn(
                 f"no state of the grid could give {_some(beyond)}, so its edge is taken instead; "
                 "check the units, or widen the grid",
+                GridWarning,
+            )
+        if censored:
+            warn(
+                f"{_some(censored)} is in the grid's last cell or beyond, where all measurements "
+                "count alike, in the belief and in the likelihood; widen the grid",
                 GridWarning,
             )
         return Filtered(*map(np.array, zip(*steps, strict=True)))
@@ -159,6 +168,11 @@ class BayesFilter:
         errors = [spec.measurement[name].range for spec in self._specs if name in spec.measurement]
         ends = np.outer([2 * grid[0] - grid[1], 2 * grid[-1] - grid[-2]], np.append(errors, 1))
         return bool(ends.min() <= value <= ends.max())
+
+
+def _at_edge(grid: Array, value: float) -> bool:
+    """Tell whether a measurement shares a grid point with those beyond the grid."""
+    return bool(value > grid[-2] or (grid[0] != 0 and value < grid[1]))
 
 
 def _widths(grid: Array) -> Array:

@@ -90,7 +90,7 @@ def headline(advice: Advice) -> str:
     if reached > advice.risk:
         return (
             f"For {advice.year}, {catch}. No option keeps the yearly risk of a stock below Blim "
-            f"within {advice.risk:.0%}; this is the best found that adds nothing to a greater risk."
+            f"within {100 * advice.risk:g}%; this is the best found that is as safe as closure."
         )
     return (
         f"For {advice.year}, {catch}: the best option found that keeps the risk of a stock below "

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,12 +18,11 @@ import pandas as pd
 
 from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.risk_chain import RiskChain
 from fishmdp.analysis.start import uncertain_start
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.mdp.grids import describe, points_of
+from fishmdp.mdp.grids import describe
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.mdp.transitions.with_errors import TransitionsWithErrors
 from fishmdp.model.base import specification
@@ -31,23 +30,20 @@ from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.planning.plan import find_plan
 from fishmdp.planning.policy import Plan
-from fishmdp.solvers.markov import forward
-from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.solvers.solve import solve_mdp
+from fishmdp.studies.low_years import LowYears
 from fishmdp.support.checks import number
 from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.interface import option
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
-from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array, PathLike
 
 # Solves for the table, further ones to close in on a cap, and the price of risk at the safe end
 # as a multiple of the value. A plan costs far more than a solve, and resolves less.
 _EFFORT = {"solutions": (24, 12, 1e4), "plans": (7, 3, 1e2)}
-_FORGOTTEN = 1e-3  # the discount weight at which the years of `peak_risk` end
 _SAME_RISK = 1e-7
-_COARSE = 0.02, 0.2  # absolute and relative error in the risk from the grid, both to be passed
+_HALF_CELL = 0.001, 0.1  # absolute and relative change in a risk from placing the level exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +124,9 @@ def frontier(
 ) -> Frontier:
     """Trace value against the risk of a low stock, from a run of penalties on the same matrices.
 
-    The risk is that of the true stock, at the grid points under `below`. With a horizon it covers
-    the horizon's years; ``peak_risk`` otherwise covers those with a discount weight above 0.001.
+    The risk is that of the true stock, right to a tenth of itself on the grid and held against
+    simulation. It covers the years that start within the horizon, if there is one; ``peak_risk``
+    otherwise covers those with a discount weight above 0.001.
 
     Parameters
     ----------
@@ -167,24 +164,27 @@ class _Search:
         self.model, self.factors, self.integration = model, factors, integration
         spec = self.spec = specification(model)
         self.levels, self.start = risk.levels_of(spec, below), uncertain_start(model, start)
-        self.low = self._low(points_of(spec.states))
-        if not self.low.any() or self.low.all():
+        self.gauge = LowYears(spec, self.levels, self.start)
+        low = self.gauge.low(spec.states, False)
+        if not low.any() or low.all():
             raise ModelError(
-                f"below is {below!r}, and {'every' if self.low.any() else 'no'} grid point is "
+                f"below is {below!r}, and {'every' if low.any() else 'no'} grid point is "
                 "under it; give a level inside the grid"
             )
         self.plans = plans and bool(spec.measurement)
         self.tries, self.more_tries, self.safest = _EFFORT["plans" if self.plans else "solutions"]
         self.mdp = build_from(factors, model, integration)
-        discount = self.mdp.discount
-        self.weights = discount ** np.arange(spec.horizon or 0)  # of the years to a horizon
-        self.steps_worth = float(self.weights.sum()) or 1 / max(1 - discount, 1e-300)
+        # The sum of the discount factor's powers, over the transitions that count.
+        powers = self.mdp.discount ** np.arange(spec.horizon or 0)
+        self.steps_worth = float(powers.sum()) or 1 / max(1 - self.mdp.discount, 1e-300)
         self.years_worth = self.steps_worth * (self.mdp.transitions.space.step or 1)
         self.points: list[Point] = []
         self.tried: set[float] = set()
+        self.exact = False  # whether the level splits its cell, or each grid point is low or not
 
     def trace(self) -> None:
         """Find both ends, then split the longest stretch of the frontier again and again."""
+        self.points, self.tried, exact = [], set(), self.exact
         with progress("tracing the frontier", self.tries) as advance:
             richest = self._add(0.0)
             scale = abs(richest.true_value) or np.ptp(self.mdp.rewards.max(axis=1)) or 1.0
@@ -199,9 +199,12 @@ class _Search:
                     sides = a.true_value - b.true_value, a.risk - b.risk
                     return math.hypot(*np.divide(sides, across))
 
-                while len(self.tried) < self.tries and self._split(length):
+                while len(self.tried) < self.tries and exact == self.exact and self._split(length):
                     advance(1)
-        self._check_grid(richest)
+        if exact != self.exact:
+            self.trace()
+        else:
+            self.confirm(richest)
 
     def efficient(self) -> list[Point]:
         """Return the points that no other beats in value and both risks, the richest first."""
@@ -223,7 +226,7 @@ class _Search:
             if not self._split(lambda a, b: float(meets(a) != meets(b))):
                 break
         if within := list(filter(meets, self.points)):
-            return max(within, key=lambda point: point.true_value)
+            return self.confirm(max(within, key=lambda point: point.true_value))
         least = {name: min(getattr(point, name) for point in self.points) for name in caps}
         raise ModelError(
             f"no policy found keeps within {describe(caps)} of falling below "
@@ -245,19 +248,25 @@ class _Search:
 
     def _add(self, price: float) -> Point:
         self.tried.add(price)
-        penalty = price / self.steps_worth * self.low
+        penalty = price / self.steps_worth * self.gauge.low(self.spec.states, self.exact)
         policy = self._planned(penalty) if self.plans else self._solved(penalty)
         loop = ClosedLoop(self.model, policy, self.factors, self.integration)
         value = float(self.start.shares(self.spec.states) @ loop.values[0])
-        chain = risk.chain_for(loop, self.start, self._span(loop))
         if isinstance(policy, Plan):
             policy.upper_bound += value - policy.true_value
             policy.true_value = value
         else:
-            space, bound = details_of(policy).space, policy.error_bound
+            best = self.points[0].policy if self.points else policy
+            assert isinstance(best, Solution)
+            bound = best.error_bound + np.abs(best.value - loop.values[0]).max()
+            space = details_of(policy).space
             policy = Solution(space, loop.values, policy.policy, bound, policy.iterations)
             policy.model = self.model
-        figures = self._risks(chain, self._low(chain.loop.points))
+        figures = self.gauge.risks(loop, exact=True)
+        if not self.exact:
+            on_grid = self.gauge.risks(loop, exact=False)
+            self.exact = not np.allclose(on_grid, figures, atol=_HALF_CELL[0], rtol=_HALF_CELL[1])
+            figures = figures if self.exact else on_grid
         self.points.append(Point(policy, price, value, *figures))
         return self.points[-1]
 
@@ -269,55 +278,11 @@ class _Search:
         if isinstance(transitions := self.mdp.transitions, TransitionsWithErrors):
             penalty = transitions.belief.apply(penalty)
         solution = solve_mdp(self.mdp.with_rewards(self.mdp.rewards - penalty[:, None]))
-        for edge_warning in () if self.points else details_of(solution).edge_warnings:
+        for edge_warning in () if self.points or self.exact else details_of(solution).edge_warnings:
             warn(edge_warning, GridWarning)
         return solution
 
-    def _low(self, points: dict[str, Array]) -> Array:
-        under = [points[name] < level for name, level in self.levels.items()]
-        return np.logical_or.reduce(under) if under else np.zeros(1, dtype=bool)
-
-    def _span(self, loop: ClosedLoop) -> int:
-        """Return the years that count."""
-        if self.spec.horizon:
-            return self.spec.horizon
-        step = loop.step()
-        steps = math.log(_FORGOTTEN) / math.log(max(step.discount, _FORGOTTEN))
-        return math.ceil(min(steps / (step.uniform_rate or 1), 1e5))
-
-    def _risks(self, chain: RiskChain, low: Array) -> tuple[float, float]:
-        """Return the discounted and the peak share of low years."""
-        with serial_blas():
-            yearly = np.array([shares @ low for shares in self._years(chain)])
-            if self.spec.horizon:
-                return float(self.weights @ yearly / self.steps_worth), float(yearly.max())
-            step = chain.step
-            visits = ChainSolver(step.discount).solve(step.chain, 1.0 * low, 1e-10)
-        share = float(np.clip((1 - step.discount) * chain.start @ visits, 0, 1))
-        return share, min(float(yearly.max()), 1.0)
-
-    def _years(self, chain: RiskChain) -> Iterator[Array]:
-        shares, span = chain.start, self._span(chain.loop)
-        yield shares
-        if self.spec.horizon:
-            for year in range(span - 1):
-                yield (shares := forward(chain.step_in(year).chain)(shares))
-            return
-        if self.spec.continuous:  # its steps are long, and a peak comes early if at all
-            yield from risk.yearly_shares(chain.step, shares, math.ceil(span / 20))
-        yield from risk.yearly_shares(chain.step, shares, span)
-
-    def _check_grid(self, point: Point) -> None:
-        """Warn if the stocks in the level's own cell make much difference to the risk."""
-        if self.spec.continuous:
-            return
+    def confirm(self, point: Point) -> Point:
         loop = ClosedLoop(self.model, point.policy, self.factors, self.integration)
-        chain = risk.chain_for(loop, self.start, self._span(loop), self.levels)
-        exact = self._risks(chain, chain.low)[0]
-        if abs(exact - point.risk) > max(_COARSE[0], _COARSE[1] * exact):
-            warn(
-                f"the grid is too coarse at {describe(self.levels)}: a risk of {point.risk:.2g} on "
-                f"it is {exact:.2g} with the level placed exactly; use more grid points, or put "
-                "the level midway between two",
-                GridWarning,
-            )
+        self.gauge.check(loop, point.risk, point.peak_risk)
+        return point

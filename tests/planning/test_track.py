@@ -111,3 +111,9 @@ def test_an_action_must_be_one_of_its_choices():
     model = logistic(actions={"quota": fm.Choices([0, 30])})
     with pytest.raises(fm.DataError, match="quota is 12 in year 0"):
         fm.track(model, {"stock": [100, 90], "quota": [12]})
+
+
+def test_a_survey_past_the_grid_is_not_taken_for_its_top_in_silence():
+    model = fm.load("sethi-lognormal").scenario("measurement")
+    with pytest.warns(fm.GridWarning, match="stock=20 in year .* widen the grid"):
+        fm.track(model, {"stock": [9, 20], "quota": [1]})

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import logistic, sethi
+from examples import sethi
 from scipy import optimize, sparse
 
 import fishmdp as fm
@@ -37,6 +37,7 @@ def test_the_reference_points_lie_on_the_frontier(found):
         assert low - 0.005 <= value <= high + 0.005
 
 
+@pytest.mark.filterwarnings("error:.*too coarse")
 def test_the_best_policy_within_a_cap(found):
     policy = found.policy(risk=0.1)
     value = fm.evaluate(MODEL, policy).value_at(stock=100)
@@ -100,9 +101,19 @@ def test_extinction_by_interpolation_is_no_risk():
     assert fm.frontier(model, 0.01).table.peak_risk[0] < 1e-6
 
 
-def test_a_level_that_the_grid_cannot_resolve_is_warned_of():
-    with pytest.warns(fm.GridWarning, match="too coarse at stock=79"):
-        fm.frontier(logistic(11), 79)
+def test_a_cap_holds_off_the_grid_though_the_policy_keeps_close_to_the_level():
+    model = sethi(101).replace(sigma_m=0, sigma_i=0)
+    policy = fm.frontier(model, 80).policy(peak_risk=0.05)
+    assert figures(model, policy, 80, 30)[2] < 0.065
+    with pytest.warns(fm.FishMDPWarning, match="keeps no cap"):
+        fm.polish(model.regrid(stock=11, quota=11, escapement=11), policy)
+
+
+def test_a_risk_that_simulation_contradicts_is_warned_of():
+    states, actions = {"x": np.linspace(0, 3, 61)}, {"h": np.linspace(0, 1, 21)}
+    model = fm.Diffusion(states, actions, {"x": "x * (1 - x - h)"}, {"x": "0.3 * x"}, "h * x", 0.05)
+    with pytest.warns(fm.GridWarning, match="too coarse to tell the risk below x=0.4"):
+        fm.frontier(model, 0.4, 1)
 
 
 def test_a_diffusion_and_the_plot():

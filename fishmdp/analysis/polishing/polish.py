@@ -23,6 +23,7 @@ from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
+_NOT_OPTIMAL = 1e-4  # error bound, relative to the value, that no converged solve leaves
 _DOUBTFUL = 0.01  # estimated error, relative to the value, that is worth a warning
 
 
@@ -58,6 +59,11 @@ def polish(
     spec = specification(model)
     integration = check_integration(spec, integration)
     _require_polishable(spec, solution)
+    if solution.error_bound > _NOT_OPTIMAL * np.abs(solution.value).max():
+        warn(
+            "this solution gives up value, as one from a frontier does for less risk; polish seeks "
+            "value alone and keeps no cap, so put the frontier's penalty into the reward first"
+        )
     details, states = details_of(solution), points_of(spec.states)
     manager, years = Manager(spec, solution), details.years
     manager.require_years(years or spec.horizon)
