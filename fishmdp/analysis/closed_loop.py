@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -43,17 +44,22 @@ class ClosedLoop:
         factors: FactorStore | None = None,
         integration: Integration | None = None,
         quiet: bool = False,
+        chains_on: Callable[[Specification], PolicyChains] | None = None,
     ) -> None:
+        """`chains_on` gives the builder for any grids, where several policies share those."""
         self.model, self.spec = model, specification(model)
         self.manager, self.horizon = Manager(self.spec, policy, quiet), self.spec.horizon
         self.factors = factors or FactorStore(remember=True)
         self.integration = check_integration(self.spec, integration)
+        self._chains_on = chains_on
         self._steps: dict[int, Step] = {}
         self._by_decisions: dict[bytes, Step] = {}
 
     def on_grids(self, spec: Specification) -> ClosedLoop:
         """Return the same policy in the same model, worked out on the grids of `spec`."""
-        other = ClosedLoop(self.model, self.manager.rule, None, self.integration)
+        other = ClosedLoop(
+            self.model, self.manager.rule, None, self.integration, chains_on=self._chains_on
+        )
         other.spec, other.manager = spec, self.manager
         return other
 
@@ -61,6 +67,8 @@ class ClosedLoop:
     def chains(self) -> PolicyChains:
         """What turns decisions into transitions."""
         with serial_blas():
+            if self._chains_on is not None:
+                return self._chains_on(self.spec)
             return PolicyChains(self.spec, self.factors, self.integration, self.manager.rule.nodes)
 
     @functools.cached_property
@@ -106,6 +114,19 @@ class ClosedLoop:
                 value = step.rewards + step.discount * step.chain.apply(value)
                 values[year] = value[:states]
         return values
+
+    def estimate(self, guess: Array | float, accuracy: float) -> Array:
+        """Return the first year's values, without memory, to a relative `accuracy` from a guess."""
+        if self.horizon is not None:
+            return self.values[0]
+        step = self.step()
+        guess = guess + np.zeros(len(step.rewards))
+        with serial_blas():
+            residual = step.rewards + step.discount * step.chain.apply(guess) - guess
+            allowed = accuracy * np.linalg.norm(step.rewards)
+            if (missed := np.linalg.norm(residual)) <= allowed:
+                return guess
+            return guess + self._solver.solve(step.chain, residual, float(allowed / missed))
 
     def edge_warnings(self) -> list[str]:
         """Return warnings of the grid edges that the values lean on."""

@@ -12,7 +12,7 @@ from fishmdp.analysis.manager import Manager
 from fishmdp.analysis.start import Start
 from fishmdp.mdp.grids import describe
 from fishmdp.mdp.policy import MEMORY
-from fishmdp.model.conditions import absorbed, first_where, refuse
+from fishmdp.model.conditions import absorbed, first_where, refuse, refuse_failed_check
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.laws import Law
 from fishmdp.model.shocks import draw, stream
@@ -81,8 +81,10 @@ class Paths(ABC):
         point = first_where(point, ~np.isfinite(result))
         if all(grid[0] <= point[name] <= grid[-1] for name, grid in spec.states.items()):
             refuse(spec, [formula], point)
+        where = f"on a path at {describe(point)}"
+        refuse_failed_check(spec, [formula], first_where(values, ~np.isfinite(result)), where)
         raise ModelError(
-            f"{formula.field} gives NaN or infinity on a path at {describe(point)}; guard the "
+            f"{formula.field} gives NaN or infinity {where}; guard the "
             f"formula with where(...), or keep paths on the grid with {option('clip', True)}"
         )
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 import numpy as np
-from scipy import sparse
 
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.risk_chain import NO_LEVELS, Levels, RiskChain, holding_bottoms
@@ -16,9 +15,10 @@ from fishmdp.analysis.simulate import paths_of
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.policy_chain import Step
 from fishmdp.mdp.grids import interpolate
+from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.model.specification import Specification
-from fishmdp.solvers.lu import factorise
 from fishmdp.solvers.markov import forward
+from fishmdp.solvers.through_time import Passage
 from fishmdp.support.checks import number
 from fishmdp.support.errors import ModelError, one_of
 from fishmdp.support.interface import regridding
@@ -27,7 +27,6 @@ from fishmdp.support.types import Array
 
 Below = float | Mapping[str, float] | None
 
-_TIME_STEPS = 50  # across a span of continuous time; the error falls with their square
 _NEGLIGIBLE = 1e-6  # chance of coming near a bottom or a level, under which no grid is refined
 _CHECKED_RISK, _CHECKED_YEARS, _CHECKED_PATHS = 0.005, 100, 2000  # what such a simulation resolves
 _PHANTOM = 0.05  # chance of an extinction that only the grid causes, from which a value suffers
@@ -52,7 +51,10 @@ def chain_for(
         grid = loop.spec.states[name]
         cell = min(max(int(np.searchsorted(grid, levels.get(name, -np.inf))), 1), len(grid) - 1)
         near |= loop.points[name] <= grid[cell]
-    if near.any() and first_passage(plain.step, plain.start, near, years) > _NEGLIGIBLE:
+    if (
+        near.any()
+        and first_passage(plain.step, plain.start, near, years, _NEGLIGIBLE) > _NEGLIGIBLE
+    ):
         return RiskChain(loop, start, bottoms, levels)
     plain.levels = levels
     return plain
@@ -63,21 +65,28 @@ def collapse_probability(chain: RiskChain, years: float) -> float:
     return first_passage(chain.step, chain.start, chain.collapsed | chain.low, years)
 
 
-def first_passage(step: Step, start: Array, target: Array, years: float) -> float:
-    """Return the probability of being in a marked state at some time up to `years`."""
+def first_passage(
+    step: Step, start: Array, target: Array, years: float, enough: float = math.inf
+) -> float:
+    """Return the probability of being in a marked state at some time up to `years`.
+
+    The count may stop once it has passed `enough`.
+    """
     if not target.any():
         return 0.0
     lost, outside = float(start[target].sum()), np.where(target, 0, start)
     with serial_blas():
         if step.uniform_rate is not None:
-            *_, last = _through_time(step, outside, years, ~target)
-            return float(np.clip(lost + last[target].sum(), 0, 1))
+            walk = cast(Walk, step.chain)
+            stopped = Walk(walk.moves * ~target.reshape(walk.shape))
+            passage = Passage(stopped, outside, years * step.uniform_rate, [target])
+            return float(np.clip(lost + passage.at_end() @ target, 0, 1))
         advance = forward(step.chain)
         for year in range(1, int(years) + 1):
             before, outside = outside, advance(outside)
             falling = float(outside[target].sum())
             outside[target], lost = 0, lost + falling
-            if (left := float(outside.sum())) < 1e-16:
+            if (left := float(outside.sum())) < 1e-16 or lost > enough:
                 break
             # Once the survivors keep their shape, each year takes the same share of them.
             if np.abs(outside / left - before / before.sum()).sum() < 1e-11:
@@ -89,13 +98,21 @@ def first_passage(step: Step, start: Array, target: Array, years: float) -> floa
 def yearly_shares(step: Step, start: Array, years: int) -> Iterator[Array]:
     """Yield the chain's distribution at evenly spaced times that stand for the first `years`."""
     if step.uniform_rate is not None:
-        ends = itertools.chain([start], _through_time(step, start, years))
-        yield from (np.maximum(a + b, 0) / 2 for a, b in itertools.pairwise(ends))
+        yield from _passage(step, start, years).in_each_period()
         return
     advance = forward(step.chain)
     for _ in range(years):
         yield start
         start = advance(start)
+
+
+def total_shares(chain: RiskChain, years: int, variable: str) -> Array:
+    """Return the sum of `yearly_shares`, as far as a variable and feasibility depend on them."""
+    step, spec = chain.step, chain.loop.spec
+    if step.uniform_rate is None or spec.feasible is not None:
+        return sum(yearly_shares(step, chain.start, years), np.array(0.0))
+    watched = spec.scope.value(spec.scope.formula(variable, variable), step.pairs)
+    return _passage(step, chain.start, years, [watched]).in_total()
 
 
 def grid_doubt(chain: RiskChain, start: Start, years: float, risk: float) -> str | None:
@@ -128,20 +145,26 @@ def value_doubt(loop: ClosedLoop, start: Start, chain: RiskChain | None = None) 
     bottoms = holding_bottoms(loop) if chain is None else chain.bottoms
     for name in bottoms:
         bottom = loop.spec.states[name][0]
-        given = first_passage(plain.step, plain.start, loop.points[name] == bottom, years)
+        given = _share_at_end(plain, loop.points[name] == bottom, years)
         if given < _PHANTOM:
             continue
         chain = chain or RiskChain(loop, start, bottoms)
         # A stock that dwindles for real is in the lowest cell for a long time before it is gone.
         lowest = chain.loop.points[name] < (bottom + loop.spec.states[name][1]) / 2
-        *_, last = yearly_shares(chain.step, chain.start, years + 1)
-        if given - (real := float(last @ lowest)) > _PHANTOM:
+        if given - (real := _share_at_end(chain, lowest, years)) > _PHANTOM:
             return (
                 f"interpolation takes {name} to {bottom:g} within {years} years with probability "
                 f"{given:.2g}, against about {real:.2g} in the model, and that distorts the value; "
                 f"put more grid points near {bottom:g}"
             )
     return None
+
+
+def _share_at_end(chain: RiskChain, marked: Array, years: int) -> float:
+    if chain.step.uniform_rate is not None:
+        return float(_passage(chain.step, chain.start, years, [marked]).at_end() @ marked)
+    *_, last = yearly_shares(chain.step, chain.start, years + 1)
+    return float(last @ marked)
 
 
 def _simulated_risk(chain: RiskChain, start: Start, years: int) -> float:
@@ -164,20 +187,7 @@ def _simulated_risk(chain: RiskChain, start: Start, years: int) -> float:
     return float(np.mean(ended | paths.fell))
 
 
-def _through_time(
-    step: Step, start: Array, years: float, moving: Array | None = None
-) -> Iterator[Array]:
-    """Yield the distribution after each time step, with only the `moving` states in motion.
-
-    The method is the two-stage, L-stable Runge-Kutta scheme of order 2, which needs one LU.
-    """
-    matrix = step.chain.matrix
-    if moving is not None:
-        matrix = sparse.diags_array(1.0 * moving) @ matrix + sparse.diags_array(1.0 - moving)
-    gamma = 1 - math.sqrt(0.5)
-    jumps = gamma * years * (step.uniform_rate or 1) / _TIME_STEPS
-    inverse = factorise(sparse.csr_array(matrix.T), jumps / (1 + jumps))
-    for _ in range(_TIME_STEPS):
-        stage = inverse(start) / (1 + jumps)
-        start = inverse(start + (1 - gamma) / gamma * (stage - start)) / (1 + jumps)
-        yield start
+def _passage(
+    step: Step, start: Array, years: float, watched: Sequence[Array] | None = None
+) -> Passage:
+    return Passage(cast(Walk, step.chain), start, years * (step.uniform_rate or 1), watched)

@@ -18,6 +18,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
+from typing import cast
 
 import numpy as np
 
@@ -25,10 +26,11 @@ from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.policy_chain import Step
 from fishmdp.discretize.quadrature.expectation import values_at_nodes
-from fishmdp.mdp.grids import Grids, is_categorical, size_of
+from fishmdp.mdp.grids import Grids, is_categorical, shape_of, size_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.sparse import csr
+from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.model.conditions import absorbed
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.markov import can_reach
@@ -149,14 +151,10 @@ class RiskChain:
                 rows[states + self._stride(name)] -= 2 * self._stride(name)
             return step.acting_as(rows)
         # A jump chain has no point below its floor: there, surviving is not jumping down.
-        lead = step.chain.lead
-        sources = np.repeat(np.arange(lead.shape[0]), np.diff(lead.indptr))
-        targets = lead.indices.copy()
+        moves = cast(Walk, step.chain).moves.copy()
         for name, states in growing.items():
-            down = np.isin(sources, states) & (targets == sources - self._stride(name))
-            targets[down] = sources[down]
-        chain = Chain(csr(lead.data, targets, lead.indptr, lead.shape[1]))
-        return dataclasses.replace(step, chain=chain)
+            moves[list(self.loop.spec.states).index(name), 1].flat[states] = 0
+        return dataclasses.replace(step, chain=Walk(moves))
 
     def _invasion_rates(self, step: Step, name: str) -> Array:
         """Return a multiple of the invasion rate, from each combination of the other states."""
@@ -196,9 +194,14 @@ class RiskChain:
 
 def holding_bottoms(loop: ClosedLoop) -> list[str]:
     """Return the states, of those that can be refined, that can stay at their bottom for good."""
-    chain, found = loop.step().chain, []
-    for name, grid in loop.spec.states.items():
-        if _is_range(grid) and not can_reach(chain, loop.points[name] > grid[0]).all():
+    grids, found = loop.spec.states, []
+    ended = np.broadcast_to(absorbed(loop.spec, loop.points), len(loop.step().rewards))
+    ended = ended.reshape(-1, *shape_of(grids))
+    for axis, (name, grid) in enumerate(grids.items(), 1):
+        # A price that stops only because the stock is gone is not held by its own bottom.
+        anyway = np.broadcast_to(ended.all(axis=axis, keepdims=True), ended.shape).ravel()
+        free = (loop.points[name] > grid[0]) | anyway
+        if _is_range(grid) and not can_reach(loop.step().chain, free).all():
             found.append(name)
     return found
 

@@ -7,7 +7,9 @@ policy with memory the chain is on (node, true state), numbered ``node * states 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +23,9 @@ from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import Grids, Space, points_of, shape_of, size_of
 from fishmdp.mdp.policy import MEMORY
 from fishmdp.mdp.transitions.base import Chain
+from fishmdp.mdp.transitions.factored import Factored
 from fishmdp.mdp.transitions.factors import BeyondGrid, Kronecker
-from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_product, stack
+from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_product, stack, take_rows
 from fishmdp.model.conditions import first_where, refuse
 from fishmdp.model.specification import Specification
 from fishmdp.support.limits import require_memory
@@ -66,6 +69,14 @@ class Step:
         )
 
 
+class Outcomes(NamedTuple):
+    """Where some pairs of a true state and an action carried out lead, and what they earn."""
+
+    pairs: Mapping[str, Array]
+    transitions: Factored
+    rewards: Array
+
+
 class PolicyChains:
     """Builds the transitions of any decisions in one model.
 
@@ -89,7 +100,6 @@ class PolicyChains:
             factor = error_factors.measurement(spec, grids, factors, integration)
             self.measure = factor.rows(np.arange(self.size))
         self._factors = factors
-        self._dynamics: Dynamics | None = None
 
     def step(self, chosen: Mapping[str, Array]) -> Step:
         """Return one transition, given what is chosen at each point of `seen`."""
@@ -102,7 +112,7 @@ class PolicyChains:
         states = np.repeat(np.arange(self.size), np.diff(joint.indptr))
         weights = csr(joint.data, np.arange(joint.nnz), joint.indptr, joint.nnz)
         pairs = points_of(self.spec.states, states) | _pick(carried, joint.indices)
-        return self._outcomes(pairs, weights)
+        return self._mixture(self._outcomes(pairs), weights)
 
     def by_true_state(self, rows: Sparse) -> Sparse:
         """Average rows given by measurement into rows by true state."""
@@ -111,33 +121,44 @@ class PolicyChains:
     def _carried_out(self, chosen: Mapping[str, Array]) -> tuple[Grids, Sparse]:
         """Return the actions that can be carried out, and each choice's probabilities of them."""
         spec, along = self.spec, []
-        grids = error_factors.carried_out(spec, chosen)
+        # On the MDP's own grids, unless the choices go beyond them.
+        reach = {name: np.append(grid, chosen[name]) for name, grid in spec.actions.items()}
+        grids = error_factors.carried_out(spec, reach)
         for name in spec.actions:
-            levels, level = np.unique(chosen[name], return_inverse=True)
-            if (law := spec.implementation.get(name)) is None:
-                grids[name] = levels
-                along.append(one_hot(level, len(levels)))
+            if name in spec.implementation:
+                along.append(self._spread(name, chosen[name], grids[name]))
             else:
-                spread = error_factors.scaled(
-                    f"implementation.{name}", levels, law, grids[name], False, self.integration
-                )
-                along.append(spread.outcomes[level])
+                grids[name], level = np.unique(chosen[name], return_inverse=True)
+                along.append(one_hot(level, len(grids[name])))
         actions = row_product(along)
         used, weights = _used_columns(actions, actions.indices)
         return points_of(grids, used), weights
 
-    def _outcomes(self, pairs: Mapping[str, Array], weights: Sparse) -> Step:
-        """Return the transition whose rows are mixtures, by `weights`, of those of `pairs`."""
-        spec = self.spec
-        if self._dynamics is None:
-            self._dynamics = Dynamics(spec, None, self._factors, self.integration)
-        each = Space.numbered(weights.shape[1], 1)
+    def _spread(self, name: str, chosen: Array, grid: Array) -> Sparse:
+        """Return the weights on `grid` of one action as it is carried out, for each choice."""
+        levels, level = np.unique(chosen, return_inverse=True)
+        label, law = f"implementation.{name}", self.spec.implementation[name]
+        spread = error_factors.scaled(label, levels, law, grid, False, self.integration)
+        return take_rows(spread.outcomes, level)
+
+    @functools.cached_property
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self.spec, None, self._factors, self.integration)
+
+    def _outcomes(self, pairs: Mapping[str, Array]) -> Outcomes:
+        """Integrate the pairs, refusing any at which the model is undefined."""
+        spec, each = self.spec, Space.numbered(len(next(iter(pairs.values()))), 1)
         transitions = self._dynamics.transitions(each, self._dynamics.decision.kernel(pairs))
         rewards = expected(spec, spec.reward, pairs, self.integration)
         if not np.isfinite(rewards).all():
             refuse(spec, [spec.reward], first_where(pairs, ~np.isfinite(rewards)))
         if (gaps := transitions.gaps()) is not None and gaps.any():
             refuse(spec, list(spec.next.values()), first_where(pairs, gaps.ravel()))
+        return Outcomes(pairs, transitions, rewards)
+
+    def _mixture(self, outcomes: Outcomes, weights: Sparse) -> Step:
+        """Return the transition whose rows are mixtures, by `weights`, of those of the pairs."""
+        (pairs, transitions, rewards), spec = outcomes, self.spec
         drawn = transitions.on_outcomes(weights)
         lead = drawn @ transitions.outcomes
         beyond_grid = transitions.beyond_grid_of(lambda: lead, lambda beyond: drawn @ beyond)
@@ -163,7 +184,8 @@ class PolicyChains:
         state = np.repeat(state, np.diff(actions.indptr))
         used, weights = _used_columns(actions, actions.indices.astype(np.int64) * size + state)
         action, state = np.divmod(used, size)
-        inner = self._outcomes(points_of(self.spec.states, state) | _pick(carried, action), weights)
+        pairs = points_of(self.spec.states, state) | _pick(carried, action)
+        inner = self._mixture(self._outcomes(pairs), weights)
 
         onward = row_product([one_hot(next_node[decision], self.nodes), inner.chain.lead])
         stages = [Kronecker([self.nodes, *_parts(stage)]) for stage in inner.chain.stages]

@@ -1,14 +1,21 @@
-"""The standard harvest rules, each at its best setting."""
+"""The standard harvest rules, each at its best setting.
+
+The whole range of a setting is searched on rough loops, which cost little. Exact ones then climb
+from each peak found there, so the setting returned is a peak of the true value itself.
+"""
 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.shared_loops import SharedLoops
+from fishmdp.analysis.start import Start
 from fishmdp.discretize.discrete_time import feasible_pairs
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Quadrature
@@ -26,6 +33,10 @@ _AIMS: dict[str, Callable[[Array, float], Array]] = {
 }
 _HOPELESS = -1e100
 _SCAN = 12  # settings tried before closing in, as the value can have a cliff
+_TOLERANCE = 5e-4  # of a setting's range
+_FIRST_STEP = 2 * _TOLERANCE  # of a climb: about as far as a rough peak lies from the exact one
+_RIVAL = 0.1  # of the rough values' spread: a lower peak within this may be the higher in truth
+_ROUGH, _EXACT = 1e-6, 1e-9  # accuracies of values, enough to tell neighbouring settings apart
 
 
 class _Aimed(DecisionRule):
@@ -39,13 +50,40 @@ class _Aimed(DecisionRule):
         return {self.quota: np.clip(self.aim(seen[self.stock]), grid[0], grid[-1])}
 
 
+class _Trials:
+    """The values of one rule's settings; each solve starts from those of the nearest tried."""
+
+    def __init__(self, loop: Callable[[float], ClosedLoop], start: Array, accuracy: float) -> None:
+        self._loop, self._start, self._accuracy = loop, start, accuracy
+        self._values: dict[float, Array] = {}
+        self.highest = _HOPELESS
+        self.best: tuple[float, ClosedLoop] | None = None
+
+    def __call__(self, level: float) -> float:
+        if level not in self._values:
+            try:
+                loop = self._loop(level)
+                self._values[level] = loop.estimate(self._guess(level), self._accuracy)
+            except ModelError:  # the reward is undefined there, as log(0) is
+                return _HOPELESS
+            if (value := float(self._start @ self._values[level])) > self.highest:
+                self.highest, self.best = value, (float(level), loop)
+        return float(self._start @ self._values[level])
+
+    def _guess(self, level: float) -> Array | float:
+        near = sorted(self._values, key=lambda tried: abs(tried - level))[:3]
+        weights = [math.prod((level - b) / (a - b) for b in near if b != a) for a in near]
+        return sum(w * self._values[a] for w, a in zip(weights, near, strict=True))
+
+
 def best_baselines(
-    spec: Specification, catch: str, start: Array, run: Callable[[DecisionRule], ClosedLoop]
+    loops: SharedLoops, catch: str, start: Start
 ) -> dict[str, tuple[float, ClosedLoop]]:
     """Return each standard rule's best setting, by true value from `start`, and its closed loop.
 
     A rule that has no value at any setting is left out.
     """
+    spec = loops.spec
     stock, grid = next(iter(spec.states.items()))
     mesh = open_mesh({**spec.states, **spec.actions})
     catches = expected(spec, spec.scope.formula(catch, catch), mesh, Quadrature())
@@ -54,31 +92,21 @@ def best_baselines(
         catches = np.where(allowed, catches, np.nan)
     quota = _quota(spec, catches)
 
-    def policy(aim: Callable[[Array], Array]) -> DecisionRule:
+    def policy(aim: Callable[[Array, float], Array], level: float) -> DecisionRule:
         if quota is not None:
-            return _Aimed(stock, quota, aim)
+            return _Aimed(stock, quota, lambda seen: aim(seen, level))
         # The actions are effort or the like: take the one whose catch comes nearest.
-        miss = np.abs(catches - aim(points_of(spec.states)[stock])[:, None])
+        miss = np.abs(catches - aim(points_of(spec.states)[stock], level)[:, None])
         nearest = np.nan_to_num(miss, nan=np.inf).argmin(axis=1)
         return ActionTable(spec.states, points_of(spec.actions, nearest[None]), None)
 
     most = float(np.max(catches, where=np.isfinite(catches), initial=0))
     ranges = [(0, most), (0, 1), (grid[0], grid[-1])]
-    best = {}
-    for (name, aim), (low, high) in zip(_AIMS.items(), ranges, strict=True):
-
-        def loop(level: float, aim: Callable[[Array, float], Array] = aim) -> ClosedLoop:
-            return run(policy(lambda stock: aim(stock, level)))
-
-        def value(level: float, loop: Callable[[float], ClosedLoop] = loop) -> float:
-            try:
-                return float(start @ loop(level).values[0])
-            except ModelError:  # the reward is undefined there, as log(0) is
-                return _HOPELESS
-
-        if value(level := _maximise(value, low, high)) > _HOPELESS:
-            best[name] = level, loop(level)
-    return best
+    best = {
+        name: _best(loops, functools.partial(policy, aim), start, *span, smooth=quota is not None)
+        for (name, aim), span in zip(_AIMS.items(), ranges, strict=True)
+    }
+    return {name: found for name, found in best.items() if found is not None}
 
 
 def _quota(spec: Specification, catches: Array) -> str | None:
@@ -91,13 +119,74 @@ def _quota(spec: Specification, catches: Array) -> str | None:
     return name if not (catches > grid + slack).any() and reached.mean() > 0.05 else None
 
 
-def _maximise(value: Callable[[float], float], low: float, high: float) -> float:
-    value = functools.cache(value)
+def _best(
+    loops: SharedLoops,
+    rule: Callable[[float], DecisionRule],
+    start: Start,
+    low: float,
+    high: float,
+    smooth: bool,
+) -> tuple[float, ClosedLoop] | None:
+    """Return the best setting and its loop; a value that is not `smooth` cannot be climbed."""
+    exact = _Trials(lambda x: loops.exact(rule(x)), start.shares(loops.spec.states), _EXACT)
+    rough = _Trials(lambda x: loops.rough(rule(x)), start.shares(loops.rough_spec.states), _ROUGH)
+    if smooth:
+        for peak in _peaks(rough, low, high, 2 * _TOLERANCE):
+            _climb(exact, peak, low, high)
+    if exact.best is None:
+        _peaks(exact, low, high, _TOLERANCE)
+    return exact.best
+
+
+def _peaks(
+    value: Callable[[float], float], low: float, high: float, tolerance: float
+) -> list[float]:
+    """Return the setting of the highest value, and those of any peaks that rival it."""
     # The good settings of a catch or a rate crowd towards the bottom of their range.
     levels = low + (high - low) * np.linspace(0, 1, _SCAN) ** 1.5
-    top = int(np.argmax([value(level) for level in levels]))
-    bounds = levels[max(top - 1, 0)], levels[min(top + 1, _SCAN - 1)]
-    found = minimize_scalar(
-        lambda level: -value(level), bounds=bounds, options={"xatol": 5e-4 * (high - low)}
-    )
-    return float(max(levels[top], found.x, key=value))
+    values = np.array([value(level) for level in levels])
+    if not (defined := values > _HOPELESS).any():
+        return []
+    rises = np.diff(values, prepend=-np.inf, append=-np.inf) > _ROUGH * abs(values.max())
+    tall = values >= values.max() - _RIVAL * np.ptp(values[defined])
+    peaks = []
+    for top in np.flatnonzero(rises[:-1] & ~rises[1:] & tall):
+        found = minimize_scalar(
+            lambda level: -value(level),
+            bounds=(levels[max(top - 1, 0)], levels[min(top + 1, _SCAN - 1)]),
+            options={"xatol": tolerance * (high - low)},
+        )
+        peaks.append(float(max(levels[top], found.x, key=value)))
+    return peaks
+
+
+def _climb(value: Callable[[float], float], level: float, low: float, high: float) -> None:
+    """Try settings from `level` uphill, until the best has a lower one close by on each side."""
+    step, close = _FIRST_STEP * (high - low), _TOLERANCE * (high - low)
+    tried = {level: value(level)}
+    while True:
+        best = max(tried, key=tried.__getitem__)
+        below = max((x for x in tried if x < best), default=best)
+        above = min((x for x in tried if x > best), default=best)
+        if above == best < high:
+            level = min(best + max(step, 2 * (best - below)), high)
+        elif below == best > low:
+            level = max(best - max(step, 2 * (above - best)), low)
+        elif below == best or above == best:  # at an end of the range
+            if above - below <= close:
+                return
+            level = (below + above) / 2
+        else:
+            left, right = best - below, above - best
+            rise, fall = (tried[best] - tried[below]) / left, (tried[best] - tried[above]) / right
+            if rise + fall == 0:
+                return
+            move = (rise * right - fall * left) / (rise + fall) / 2  # to the top of the parabola
+            if abs(move) < close / 8:
+                if max(left, right) <= 1.01 * step:
+                    return
+                move = step / 2 if right > left else -step / 2
+            elif max(left, right) > 8 * max(min(left, right), step):  # as beside a cliff
+                move = right / 3 if right > left else -left / 3
+            level = best + move
+        tried[level] = value(level)

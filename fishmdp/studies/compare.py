@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
+from fishmdp.analysis.shared_loops import SharedLoops
 from fishmdp.analysis.start import start_of, start_shares, uncertain_start
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
 from fishmdp.mdp.grids import points_of
-from fishmdp.mdp.policy import ActionTable, DecisionRule, Policy, decision_rule
+from fishmdp.mdp.policy import ActionTable, Policy, decision_rule
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.base import specification, without_each_noise
 from fishmdp.model.diffusion import Diffusion
@@ -153,20 +153,21 @@ def compare(
             solution = solutions[name]
             for edge_warning in details_of(solution).edge_warnings:
                 warn(f"scenario {name}: {edge_warning}", GridWarning)
-            own = study.run(world, solution)
+            loops = study.loops(world)
+            own = loops.exact(solution)
             seen = {"solver_value": solution.value_at(**start)} if study.measured else {}
             summary[name] = solution.action_at(**start) | study.figures(name, own, seen)
             if plans:
                 planned[name] = study.plan(name, world, solution, study.value(own))
             policies.append(study.policy_table(name, own, solution))
             beliefs[name] = {
-                believed: study.value(own) if believed == name else study.value_in(world, policy)
+                believed: study.value(own) if believed == name else study.value_in(loops, policy)
                 for believed, policy in solutions.items()
             }
             for source, calmer in without_each_noise(world).items():
-                value = study.value(study.run(calmer, study.solve(calmer)))
+                value = study.value(study.loops(calmer).exact(study.solve(calmer)))
                 noise.append((name, source, value, value - study.value(own)))
-            baselines += [{"scenario": name, **row} for row in study.baselines(name, world)]
+            baselines += [{"scenario": name, **row} for row in study.baselines(name, loops)]
             advance(1)
     crossed = pd.DataFrame(beliefs).rename_axis(index="believed", columns="true")
     return Comparison(
@@ -225,32 +226,29 @@ class _Study:
     def solve(self, world: Model | Diffusion) -> Solution:
         return solve_mdp(build_from(self.factors, world, self.integration))
 
-    def run(self, world: Model | Diffusion, policy: Policy | DecisionRule) -> ClosedLoop:
-        return ClosedLoop(world, policy, self.factors, self.integration)
+    def loops(self, world: Model | Diffusion) -> SharedLoops:
+        return SharedLoops(world, self.factors, self.integration)
 
     def value(self, loop: ClosedLoop) -> float:
         return float(self.start @ loop.values[0])
 
-    def value_in(self, world: Model | Diffusion, policy: Policy) -> float:
+    def value_in(self, loops: SharedLoops, policy: Policy) -> float:
         """Return a policy's value in a world; NaN if it ends before that world's horizon."""
-        horizon = specification(world).horizon or float("inf")
+        horizon = loops.spec.horizon or float("inf")
         covered = decision_rule(policy).years
         too_short = covered is not None and covered < horizon
-        return float("nan") if too_short else self.value(self.run(world, policy))
+        return float("nan") if too_short else self.value(loops.exact(policy))
 
     def figures(
         self, label: str, loop: ClosedLoop, beside: Mapping[str, float]
     ) -> dict[str, float]:
         chain = risk.chain_for(loop, self.origin, self.years, risk.levels_of(loop.spec, self.below))
-        shares = sum(risk.yearly_shares(chain.step, chain.start, self.years), np.array(0.0))
+        shares = risk.total_shares(chain, self.years, self.catch)
         mean, sd = moments(chain.loop.sample(self.catch, shares, chain.step))
         collapse = risk.collapse_probability(chain, self.years)
-        for doubt in (
-            risk.grid_doubt(chain, self.origin, self.years, collapse),
-            risk.value_doubt(loop, self.origin, chain),
-        ):
-            if doubt:
-                warn(f"scenario {label}: {doubt}", GridWarning)
+        doubt = risk.grid_doubt(chain, self.origin, self.years, collapse)
+        if doubt := doubt or risk.value_doubt(loop, self.origin, chain):
+            warn(f"scenario {label}: {doubt}", GridWarning)
         if not isinstance(loop.manager.rule, ActionTable) and loop.spec.feasible is not None:
             moved = shares @ chain.loop.moved() / shares.sum()
             if moved > _OFTEN:
@@ -267,10 +265,8 @@ class _Study:
             "collapse_risk": collapse,
         }
 
-    def baselines(self, name: str, world: Model | Diffusion) -> list[dict[str, Any]]:
-        best = best_baselines(
-            specification(world), self.catch, self.start, lambda rule: self.run(world, rule)
-        )
+    def baselines(self, name: str, loops: SharedLoops) -> list[dict[str, str | float]]:
+        best = best_baselines(loops, self.catch, self.origin)
         return [
             {"rule": rule, "setting": setting, **self.figures(f"{name}, {rule}", loop, {})}
             for rule, (setting, loop) in best.items()
