@@ -82,7 +82,8 @@ class Paths(ABC):
         if all(grid[0] <= point[name] <= grid[-1] for name, grid in spec.states.items()):
             refuse(spec, [formula], point)
         where = f"on a path at {describe(point)}"
-        refuse_failed_check(spec, [formula], first_where(values, ~np.isfinite(result)), where)
+        varying = {n: v for n, v in values.items() if n not in spec.scope.parameters}
+        refuse_failed_check(spec, [formula], first_where(varying, ~np.isfinite(result)), where)
         raise ModelError(
             f"{formula.field} gives NaN or infinity {where}; guard the "
             f"formula with where(...), or keep paths on the grid with {option('clip', True)}"

@@ -14,6 +14,7 @@ from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
 MEMORY = "memory node"  # with a space, so that it is the name of no state or action
+_ROUNDER = 2.0**16  # added to a position, it rounds to 1e-11 of a cell: a grid point stays one
 
 
 class ModelView(Protocol):
@@ -69,7 +70,7 @@ class ActionTable(DecisionRule):
 
     def __init__(self, states: Grids, actions: Mapping[str, Array], years: int | None) -> None:
         self.states, self.actions, self.years = states, actions, years
-        self._even = all(map(_is_even, states.values()))
+        self._even = _EvenGrids(states) if all(map(_is_even, states.values())) else None
 
     def decide(self, seen: Mapping[str, Array], year: int, model: ModelView) -> dict[str, Array]:
         if missing := [name for name in self.states if name not in seen]:
@@ -80,7 +81,7 @@ class ActionTable(DecisionRule):
         row = year if self.years else 0
         choices = [name for name, grid in model.actions.items() if is_choice(grid)]
         if self._even and not choices:
-            return _on_even_grids(self.states, {n: t[row] for n, t in self.actions.items()}, seen)
+            return self._even.interpolate({n: t[row] for n, t in self.actions.items()}, seen)
         return {
             name: interpolate(self.states, table[row], seen, name in choices)
             for name, table in self.actions.items()
@@ -92,29 +93,41 @@ def _is_even(grid: Array) -> bool:
     return len(grid) > 1 and not is_categorical(grid) and np.array_equal(grid, even)
 
 
-def _on_even_grids(
-    grids: Grids, tables: Mapping[str, Array], point: Mapping[str, Array]
-) -> dict[str, Array]:
-    """Do as `interpolate`, with no search: a simulation spends most of its time here."""
-    first, offsets, shares = np.array(0), np.zeros(1, dtype=np.intp), []
-    for name, grid in grids.items():
-        where = (point[name] - grid[0]) * ((len(grid) - 1) / (grid[-1] - grid[0]))
-        where = np.minimum(np.maximum(where, 0), len(grid) - 1)
-        where = where + 2.0**16 - 2.0**16  # to 1e-11 of a cell, so that a grid point stays one
-        lower = np.minimum(where.astype(np.intp), len(grid) - 2)
-        first, offsets = (
-            first * len(grid) + lower,
-            np.add.outer(offsets * len(grid), [0, 1]).ravel(),
-        )
-        shares.append(where - lower)
-    corners, found = np.add.outer(offsets, first), {}
-    for name, table in tables.items():
-        values = table.take(corners)
-        for share in shares:
-            low, high = values[: len(values) // 2], values[len(values) // 2 :]
-            values = low + share * (high - low)
-        found[name] = values[0]
-    return found
+class _EvenGrids:
+    """Does as `interpolate`, with no search: a simulation spends most of its time here."""
+
+    def __init__(self, grids: Grids) -> None:
+        self._axes, corners, rounders = [], np.zeros(1, dtype=np.intp), 0
+        for name, grid in grids.items():
+            scale = (len(grid) - 1) / float(grid[-1] - grid[0])
+            self._axes.append((name, float(grid[0]), scale, len(grid)))
+            corners = np.add.outer(corners * len(grid), [0, 1]).ravel()
+            rounders = rounders * len(grid) + int(_ROUNDER)
+        self._corners = corners[:, None] - rounders
+
+    def interpolate(
+        self, tables: Mapping[str, Array], point: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        first, shares = None, []
+        for name, low, scale, points in self._axes:
+            where = (point[name] - low) * scale
+            where += _ROUNDER
+            where.clip(_ROUNDER, _ROUNDER + points - 1, out=where)
+            lower = np.floor(where)
+            where -= lower
+            shares.append(where)
+            first = lower if first is None else first * points + lower
+        corners, found = self._corners + np.asarray(first, dtype=np.intp), {}
+        for name, table in tables.items():
+            # At the top of a grid the corner above has no weight, so any entry will do for it.
+            values = table.take(corners, mode="clip").astype(float, copy=False)
+            for share in shares:
+                below, values = values[: len(values) // 2], values[len(values) // 2 :]
+                values -= below
+                values *= share
+                values += below
+            found[name] = values[0]
+        return found
 
 
 def year_row(year: object, years: int | None) -> int:

@@ -150,7 +150,7 @@ def _peaks(
     rises = np.diff(values, prepend=-np.inf, append=-np.inf) > _ROUGH * abs(values.max())
     tall = values >= values.max() - _RIVAL * np.ptp(values[defined])
     peaks = []
-    for top in np.flatnonzero(rises[:-1] & ~rises[1:] & tall):
+    for top in np.flatnonzero(rises[:-1] & ~rises[1:] & tall).tolist():
         found = minimize_scalar(
             lambda level: -value(level),
             bounds=(levels[max(top - 1, 0)], levels[min(top + 1, _SCAN - 1)]),
