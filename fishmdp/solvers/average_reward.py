@@ -18,6 +18,7 @@ import numpy as np
 
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, sweep
 from fishmdp.solvers.markov import closed_classes, leaving, reachable, stationary, within
+from fishmdp.support.interface import either
 from fishmdp.support.types import Array, Sparse
 
 _MOST_POLICIES = 1000
@@ -94,7 +95,7 @@ def _improve(problem: Problem, policy: Array, max_iter: int) -> _Round:
         if not switch.any() or policy.tobytes() in tried:
             break
         if iteration >= max_iter:
-            answer.shortfall = "raise max_iter"
+            answer.shortfall = f"raise {either('max_iter', '--max-iter')}"
             break
     if not switch.any() and (greedy != policy).any():
         # The lowest tied action wins, unless it would close a class with less gain.

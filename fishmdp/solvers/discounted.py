@@ -17,7 +17,7 @@ from fishmdp.solvers.bellman import EPSILON, Answer, Problem, bracket, largest, 
 from fishmdp.solvers.own_scale import own_scale, unsettled, worthless
 from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.support.checks import within_limit
-from fishmdp.support.interface import option
+from fishmdp.support.interface import either, option
 from fishmdp.support.limits import how_to_raise, limit
 from fishmdp.support.types import Array
 
@@ -57,7 +57,10 @@ def iterate(problem: Problem, value: Array, step: Step, tol: float, max_iter: in
             progress, least = bound < least, min(least, bound)
         stalled = stalled + 1 if at_rounding and not progress else 0
         if iteration >= max_iter or not math.isfinite(bound):
-            advice = f"raise max_iter, loosen tol, or use {option('method', 'auto')}"
+            advice = (
+                f"raise {either('max_iter', '--max-iter')}, loosen {either('tol', '--tol')}, or "
+                f"use {option('method', 'auto')}"
+            )
         elif iteration >= most:
             advice = f"that is the limit, so loosen tol or {how_to_raise('count')}"
         elif stalled > 3 + _patience(step, problem.discount):

@@ -119,7 +119,7 @@ def solve_mdp(
         if answer.shortfall is not None:
             raise NotConverged(
                 f"the solver stopped after {answer.iterations} iterations with an error bound of "
-                f"{solution.error_bound:.3g}, short of tol={tol:g}; {answer.shortfall}",
+                f"{solution.error_bound:.3g}, short of {option('tol', tol)}; {answer.shortfall}",
                 solution,
             )
         risks = state_risks(beyond_grid) | action_risks(mdp.transitions.space.actions, first_year)

@@ -39,6 +39,7 @@ _FORGOTTEN, _MOST_YEARS = 1e-3, 1000  # the discount weight, and the years, at w
 _TRIGGER, _FRACTILE = 0.5, 0.35  # of the ICES rule: the share of Bmsy, the share of the catch's law
 # Cautious plans pay a penalty, in years of MSY, below a multiple of Blim; the mildest come first.
 _CAUTIONS = ((1, 3), (1, 30), (1.6, 30), (2.4, 30), (3.4, 30), (4.8, 30), (6.5, 100))
+_CAPACITY = 1.5  # of MSY: what a fleet is taken to be able to catch, if it never caught more
 _ABRUPT = 0.3  # how far the advice may be from the ICES rule's catch without saying why
 _BISECTIONS = 2  # between the last caution that fails and the first that does; each costs a plan
 
@@ -143,7 +144,7 @@ def advise(
         and abs(best.next_catch - usual.next_catch) > _ABRUPT * usual.next_catch
     ):
         notes.append(
-            "a plan counts only price times catch, so it moves the stock to its target at once and "
+            "a plan counts only price times catch, so it moves the stock to its target fast and "
             f"its catch is uneven; the ICES rule takes {_rounded(usual.next_catch)} next year, and "
             f"earns {usual.value / best.value:.0%} as much at a risk of {usual.risks[1:].max():.1%}"
         )
@@ -163,7 +164,9 @@ class _Study:
         advance: Callable[[int], object],
     ) -> None:
         self.details, self.advance = details_of(assessment), advance
-        self.model = self.details.model(price=price, discount_rate=discount_rate)
+        most = max(self.details.series.catch.max(), _CAPACITY * self.details.reference["MSY"])
+        model = self.details.model(price=price, discount_rate=discount_rate)
+        self.model = model.replace(feasible=f"quota <= {float(most)!r}")
         self.spec, self.reference = specification(self.model), self.details.reference
         self.price, self.factors = self.model.parameters["price"], FactorStore(remember=True)
         span = math.log(_FORGOTTEN) / min(math.log(self.spec.discount_factor), -1e-300)

@@ -22,7 +22,7 @@ from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
 _FORGOTTEN = 1e-3  # the discount weight at which the years of `peak_risk` end
-_CHECKED_PATHS, _CHECKED_YEARS, _CHECKED_STEPS = 1000, 100, 25  # of a simulation as a check
+_CHECKED_PATHS, _CHECKED_YEARS, _CHECKED_STEPS = 3000, 100, 25  # of a simulation as a check
 _COARSE = 0.02, 0.25  # absolute and relative gap to that simulation that is worth a warning
 
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import sethi
+from examples import logistic, sethi
 from scipy import optimize, sparse
 
 import fishmdp as fm
@@ -110,10 +110,10 @@ def test_a_cap_holds_off_the_grid_though_the_policy_keeps_close_to_the_level():
 
 
 def test_a_risk_that_simulation_contradicts_is_warned_of():
-    states, actions = {"x": np.linspace(0, 3, 61)}, {"h": np.linspace(0, 1, 21)}
-    model = fm.Diffusion(states, actions, {"x": "x * (1 - x - h)"}, {"x": "0.3 * x"}, "h * x", 0.05)
-    with pytest.warns(fm.GridWarning, match="too coarse to tell the risk below x=0.4"):
-        fm.frontier(model, 0.4, 1)
+    # The stock falls by less than half a cell a year, which the nearest point never shows.
+    model = logistic(actions={"quota": [1]}, next={"stock": "escapement"}, interpolation="nearest")
+    with pytest.warns(fm.GridWarning, match="too coarse to tell the risk below stock=80"):
+        fm.frontier(model, 80, 100)
 
 
 def test_a_diffusion_and_the_plot():

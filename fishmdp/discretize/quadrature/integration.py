@@ -13,6 +13,7 @@ from fishmdp.model.laws import TAIL, FiniteLaw, Law
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.interface import either
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
@@ -130,7 +131,8 @@ def joint_nodes(integration: Integration, laws: Laws, counts: Sequence[int]) -> 
     if math.prod(sizes) * 1.5**free > 100 * MOST_JOINT:  # with the end nodes
         raise ModelError(
             f"the shocks {', '.join(laws)} act together on {math.prod(sizes):.3g} nodes, too "
-            "many for quadrature; build with integration=MonteCarlo(draws, seed)"
+            "many for quadrature; build with "
+            + either("integration=MonteCarlo(draws, seed)", "--draws N")
         )
     margins = list(map(Margin.of, laws, marginals, sizes))
     mesh = np.meshgrid(*(margin.nodes for margin in margins), indexing="ij")

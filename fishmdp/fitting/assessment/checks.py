@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from fishmdp.fitting.assessment.estimate import FEWEST_YEARS, Estimate, log_status
 from fishmdp.fitting.assessment.laplace import SIGMA
@@ -81,6 +81,8 @@ def residual_tests(series: Array) -> dict[str, tuple[float, float]]:
     if lagged:
         total = count * (count + 2) * sum(rho**2 / pairs for rho, pairs in lagged)
         tests["autocorrelation"] = lagged[0][0], special.chdtrc(len(lagged), total)
+    from scipy import stats  # slow to load, and every plot imports this module
+
     tests["normality"] = tuple(stats.shapiro(values))
     return tests
 

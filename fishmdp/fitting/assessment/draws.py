@@ -12,7 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from fishmdp.fitting.assessment.estimate import Estimate, curve_at
 from fishmdp.support.errors import DataError
@@ -80,6 +80,8 @@ def _weighted_sample(estimate: Estimate, random: np.random.Generator) -> tuple[A
     shape = (axes * np.minimum(variances, _WIDEST**2)) @ axes.T
     pieces = [(mode[free], shape * wider) for wider in np.linspace(1, 2.5, _PIECES)]
     costs, left = np.full((2, points.shape[1]), np.nan)
+    from scipy import stats  # slow to load, and every plot imports this module
+
     laws: list[stats.multivariate_t] = []
     for _ in range(_ROUNDS):
         for centre, scale in pieces:
