@@ -6,8 +6,11 @@ import sys
 import warnings
 from importlib.metadata import version
 
-from building import build, startup
-from solving import arrays, solve, threads
+from assessing import assess
+from building import build, shocks, startup
+from commands import main_job
+from planning import gaps, plans
+from solving import arrays, solve, threads, three_states
 from timing import fresh_solve, show
 
 import fishmdp as fm
@@ -33,7 +36,8 @@ def scale() -> None:
 
 def main() -> None:
     """Run the parts named on the command line, or all."""
-    parts = {part.__name__: part for part in (solve, arrays, build, threads, scale, startup)}
+    core = (solve, arrays, build, shocks, threads, scale, three_states, startup)
+    parts = {part.__name__: part for part in (*core, plans, gaps, assess, main_job)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"there is no part {unknown.pop()!r}; use one of: {', '.join(parts)}")
     warnings.simplefilter("ignore", fm.GridWarning)
