@@ -112,7 +112,7 @@ class _EvenGrids:
         for name, low, scale, points in self._axes:
             where = (point[name] - low) * scale
             where += _ROUNDER
-            where.clip(_ROUNDER, _ROUNDER + points - 1, out=where)
+            np.minimum(np.maximum(where, _ROUNDER, out=where), _ROUNDER + points - 1, out=where)
             lower = np.floor(where)
             where -= lower
             shares.append(where)

@@ -23,6 +23,7 @@ from fishmdp.mdp.grids import open_mesh, points_of, size_of
 from fishmdp.mdp.policy import ActionTable, DecisionRule, ModelView
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError
+from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
 # The catch that each rule aims at, from the measured stock and the rule's setting.
@@ -56,8 +57,7 @@ class _Trials:
     def __init__(self, loop: Callable[[float], ClosedLoop], start: Array, accuracy: float) -> None:
         self._loop, self._start, self._accuracy = loop, start, accuracy
         self._values: dict[float, Array] = {}
-        self.highest = _HOPELESS
-        self.best: tuple[float, ClosedLoop] | None = None
+        self._highest, self._kept = _HOPELESS, dict[float, ClosedLoop]()
 
     def __call__(self, level: float) -> float:
         if level not in self._values:
@@ -66,9 +66,13 @@ class _Trials:
                 self._values[level] = loop.estimate(self._guess(level), self._accuracy)
             except ModelError:  # the reward is undefined there, as log(0) is
                 return _HOPELESS
-            if (value := float(self._start @ self._values[level])) > self.highest:
-                self.highest, self.best = value, (float(level), loop)
+            if (value := float(self._start @ self._values[level])) > self._highest:
+                self._highest, self._kept = value, {level: loop}
         return float(self._start @ self._values[level])
+
+    def loop(self, level: float) -> ClosedLoop:
+        """Return a setting's loop; that of the best so far has its chain already."""
+        return self._kept.get(level) or self._loop(level)
 
     def _guess(self, level: float) -> Array | float:
         near = sorted(self._values, key=lambda tried: abs(tried - level))[:3]
@@ -102,10 +106,12 @@ def best_baselines(
 
     most = float(np.max(catches, where=np.isfinite(catches), initial=0))
     ranges = [(0, most), (0, 1), (grid[0], grid[-1])]
-    best = {
-        name: _best(loops, functools.partial(policy, aim), start, *span, smooth=quota is not None)
-        for (name, aim), span in zip(_AIMS.items(), ranges, strict=True)
-    }
+    smooth = quota is not None
+    with serial_blas():  # once, as switching costs as much as a small solve
+        best = {
+            name: _best(loops, functools.partial(policy, aim), start, *span, smooth)
+            for (name, aim), span in zip(_AIMS.items(), ranges, strict=True)
+        }
     return {name: found for name, found in best.items() if found is not None}
 
 
@@ -130,12 +136,10 @@ def _best(
     """Return the best setting and its loop; a value that is not `smooth` cannot be climbed."""
     exact = _Trials(lambda x: loops.exact(rule(x)), start.shares(loops.spec.states), _EXACT)
     rough = _Trials(lambda x: loops.rough(rule(x)), start.shares(loops.rough_spec.states), _ROUGH)
-    if smooth:
-        for peak in _peaks(rough, low, high, 2 * _TOLERANCE):
-            _climb(exact, peak, low, high)
-    if exact.best is None:
-        _peaks(exact, low, high, _TOLERANCE)
-    return exact.best
+    rough_peaks = _peaks(rough, low, high, 2 * _TOLERANCE) if smooth else []
+    peaks = [_climb(exact, peak, low, high) for peak in rough_peaks if exact(peak) > _HOPELESS]
+    level = max(peaks or _peaks(exact, low, high, _TOLERANCE), key=exact, default=None)
+    return None if level is None else (level, exact.loop(level))
 
 
 def _peaks(
@@ -160,8 +164,8 @@ def _peaks(
     return peaks
 
 
-def _climb(value: Callable[[float], float], level: float, low: float, high: float) -> None:
-    """Try settings from `level` uphill, until the best has a lower one close by on each side."""
+def _climb(value: Callable[[float], float], level: float, low: float, high: float) -> float:
+    """Return a setting uphill from `level` that has a lower one close by on each side."""
     step, close = _FIRST_STEP * (high - low), _TOLERANCE * (high - low)
     tried = {level: value(level)}
     while True:
@@ -174,17 +178,17 @@ def _climb(value: Callable[[float], float], level: float, low: float, high: floa
             level = max(best - max(step, 2 * (above - best)), low)
         elif below == best or above == best:  # at an end of the range
             if above - below <= close:
-                return
+                return best
             level = (below + above) / 2
         else:
             left, right = best - below, above - best
             rise, fall = (tried[best] - tried[below]) / left, (tried[best] - tried[above]) / right
             if rise + fall == 0:
-                return
+                return best
             move = (rise * right - fall * left) / (rise + fall) / 2  # to the top of the parabola
             if abs(move) < close / 8:
                 if max(left, right) <= 1.01 * step:
-                    return
+                    return best
                 move = step / 2 if right > left else -step / 2
             elif max(left, right) > 8 * max(min(left, right), step):  # as beside a cliff
                 move = right / 3 if right > left else -left / 3
