@@ -12,7 +12,7 @@ from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.distribution import Distribution, Variables
 from fishmdp.analysis.risk_chain import RiskChain, holding_bottoms
-from fishmdp.analysis.start import Start, uncertain_start
+from fishmdp.analysis.start import Start, StartLike, uncertain_start
 from fishmdp.mdp.policy import Policy
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.model.diffusion import Diffusion
@@ -64,8 +64,15 @@ class LongRun(Plottable):
         self.survival = 1.0 if not lost else min(float(self._shares[~chain.collapsed].sum()), 1.0)
         words = f", including collapse (probability {lost:.3g})" if lost else " (no collapse)"
         self.limit = self._distribution(self._shares, f"long run{words}")
-        if lost and (doubt := risk.grid_doubt(chain, start, _REMOTE, lost)):
+        if doubt := risk.grid_doubt(chain, start, _REMOTE, lost):
             warn(doubt, GridWarning)
+        for name, share in chain.at_floor(self._shares).items():
+            if share > _TOO_OFTEN:
+                warn(
+                    f"{name} is on the verge of dying out: {share:.0%} of the time it is too small "
+                    "for any grid, so its long-run figures are too high; take them from simulate",
+                    GridWarning,
+                )
 
     def __repr__(self) -> str:
         return f"<LongRun: survival {self.survival:.3g}, limit {self.limit!r}>"
@@ -165,12 +172,13 @@ def described(run: LongRun) -> Distribution:
     return run._usual  # noqa: SLF001  (the one way in)
 
 
-def long_run(model: Model | Diffusion, policy: Policy, start: Any = None) -> LongRun:
+def long_run(model: Model | Diffusion, policy: Policy, start: StartLike = None) -> LongRun:
     """Compute the long-run distribution of the true state under a policy, without simulation.
 
-    A fishery has collapsed in an absorbing state, or where its first state is at the bottom of
-    its grid for good. So has one that dwindles to within a millionth of the grid's range from
-    there, with no tendency to recover. Collapse that only interpolation causes is not counted.
+    A fishery has collapsed in an absorbing state, or where the stock (its first state that is no
+    `Choices`) is at the bottom of its grid for good. So has one that dwindles to within a millionth
+    of the grid's range from there, with no tendency to recover. Collapse that only interpolation
+    causes is not counted.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
@@ -35,6 +35,9 @@ from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array, PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Tables = dict[str, Array]  # for each action, years x states
 
@@ -83,7 +86,7 @@ class RefinedRule(Policy, Plottable):
         """Return what the rule earns from a true state, like `Evaluation.value_at`."""
         return self._evaluation.value_at(year=year, **state)
 
-    def to_frame(self, year: int = 0) -> Any:
+    def to_frame(self, year: int = 0) -> pd.DataFrame:
         """Return a pandas table of the measured states and the actions for them."""
         import pandas as pd
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import cast
@@ -20,7 +19,7 @@ from fishmdp.model.specification import Specification
 from fishmdp.solvers.markov import forward
 from fishmdp.solvers.through_time import Passage
 from fishmdp.support.checks import number
-from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.errors import GridWarning, ModelError, one_of, warn
 from fishmdp.support.interface import regridding
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
@@ -30,15 +29,24 @@ Below = float | Mapping[str, float] | None
 _NEGLIGIBLE = 1e-6  # chance of coming near a bottom or a level, under which no grid is refined
 _CHECKED_RISK, _CHECKED_YEARS, _CHECKED_PATHS = 0.005, 100, 2000  # what such a simulation resolves
 _PHANTOM = 0.05  # chance of an extinction that only the grid causes, from which a value suffers
-_CHECKED_STEPS = 5  # a year, for a diffusion; few, as only gross errors are sought
+_FEW_PATHS = 200  # enough to see a risk of a few percent where the grid finds none
+_COARSE_STEPS, _FINE_STEPS = 5, 50  # a year, for a diffusion
 
 
 def levels_of(spec: Specification, below: Below) -> dict[str, float]:
-    """Return a user's ``below`` by state; a number is for the first."""
+    """Return a user's ``below`` by state; a number is for the stock."""
     if below is None:
         return {}
-    levels = below if isinstance(below, Mapping) else {next(iter(spec.states)): below}
-    return {one_of("below", n, spec.states): number("below", level) for n, level in levels.items()}
+    levels = below if isinstance(below, Mapping) else {spec.stock: below}
+    levels = {one_of("below", n, spec.states): number("below", v) for n, v in levels.items()}
+    for name, level in levels.items():
+        if 0 < level <= (bottom := spec.states[name][0]) and spec.absorbing is None:
+            warn(
+                f"below is {level:g}, but the grid of {name} ends at {bottom:g}, so no fall under "
+                "it can be seen; extend the grid downward",
+                GridWarning,
+            )
+    return levels
 
 
 def chain_for(
@@ -56,7 +64,7 @@ def chain_for(
         and first_passage(plain.step, plain.start, near, years, _NEGLIGIBLE) > _NEGLIGIBLE
     ):
         return RiskChain(loop, start, bottoms, levels)
-    plain.levels = levels
+    plain.levels = dict(levels)
     return plain
 
 
@@ -115,25 +123,38 @@ def total_shares(chain: RiskChain, years: int, variable: str) -> Array:
     return _passage(step, chain.start, years, [watched]).in_total()
 
 
-def grid_doubt(chain: RiskChain, start: Start, years: float, risk: float) -> str | None:
-    """Return a warning if simulation of the model contradicts the risk found for `years`."""
+def grid_doubt(
+    chain: RiskChain, start: Start, years: float, risk: float, even_if_safe: bool = True
+) -> str | None:
+    """Return a warning if simulation of the model contradicts the risk found for `years`.
+
+    Cheap simulations come first, and each better one runs only if they all disagree so far.
+    """
     if years > _CHECKED_YEARS or years != int(years):
         years = min(int(years), _CHECKED_YEARS)
-        risk = collapse_probability(chain, years)
+        risk = risk and collapse_probability(chain, years)
+    trials = [(_CHECKED_PATHS, _COARSE_STEPS)]
     if risk < _CHECKED_RISK:
-        return None
-    simulated = risk
-    with contextlib.suppress(ModelError):  # it is not defined off the grid
-        simulated = _simulated_risk(chain, start, int(years))
-    low, high = sorted([risk, simulated])
-    error = math.sqrt(high * (1 - low) / _CHECKED_PATHS)
-    if high - low <= min(max(4 * error, 0.05), max(3 * error, 2 * low)):
-        return None
-    stock, grid = next(iter(chain.loop.model.states.items()))
+        if not (even_if_safe and (chain.collapsed | chain.low).any()):
+            return None
+        trials.insert(0, (_FEW_PATHS, _COARSE_STEPS))
+    if chain.loop.spec.continuous:  # long steps overstate the chance of a rare dip
+        trials.append((_CHECKED_PATHS, _FINE_STEPS))
+    for paths, steps in trials:
+        try:
+            simulated = _simulated_risk(chain, start, int(years), paths, steps)
+        except ModelError:  # the model is not defined off the grid
+            return None
+        low, high = sorted([risk, simulated])
+        error = math.sqrt(high * (1 - low) / paths) if paths == _CHECKED_PATHS else 1 / paths
+        if high - low <= min(max(4 * error, 0.05), max(3 * error, 2 * low)):
+            return None
+    stock = chain.loop.spec.stock
+    finer = regridding(stock, 4 * len(chain.loop.model.states[stock]) - 3)
     return (
         f"the grid is too coarse to tell the risk of collapse: within {years:g} years it is "
         f"{risk:.2g} on the grid and {simulated:.2g} in simulation; use finer grids, as with "
-        f"{regridding(stock, 4 * len(grid) - 3)}, or take the risk from simulate"
+        f"{finer}"
     )
 
 
@@ -167,9 +188,9 @@ def _share_at_end(chain: RiskChain, marked: Array, years: int) -> float:
     return float(last @ marked)
 
 
-def _simulated_risk(chain: RiskChain, start: Start, years: int) -> float:
-    loop, (stock, grid) = chain.loop, next(iter(chain.loop.spec.states.items()))
-    steps, levels = _CHECKED_STEPS, dict(chain.levels)
+def _simulated_risk(chain: RiskChain, start: Start, years: int, count: int, steps: int) -> float:
+    loop, levels, stock = chain.loop, dict(chain.levels), chain.loop.spec.stock
+    grid, move = loop.spec.states[stock], 0.2 / steps
     if loop.spec.continuous:  # noise in proportion to the stock must not take it all in a step
         height = loop.points[stock] - grid[0]
         noise = np.abs(loop.spec.scope.value(loop.spec.volatility[stock], chain.step.pairs))
@@ -177,7 +198,7 @@ def _simulated_risk(chain: RiskChain, start: Start, years: int) -> float:
         steps = int(np.clip(40 * relative**2, steps, 100))
     if chain.dwindled.any() and stock not in levels:
         levels[stock] = loop.points[stock][chain.dwindled].max()
-    paths = paths_of(loop.manager, start, _CHECKED_PATHS, 0, True, steps=steps, largest_move=0.04)
+    paths = paths_of(loop.manager, start, count, 0, True, steps=steps, largest_move=move)
     paths.watch(levels)
     for _ in range(years):
         if not paths.fell.all():

@@ -44,14 +44,7 @@ NO_LEVELS: Levels = MappingProxyType({})
 # Distances from the bottom, as shares of the grid's range. Below `_RARE` a state is rounding.
 _FLOOR, _RARE = 0.9e-6, 1e-12  # the floor stands for what is under a millionth
 _PARTS = (1e-10, 1e-8)  # the same two for an escapement or a quota, which is part of a stock
-_RATIOS = (
-    1.06,
-    1.25,
-    1.5,
-    2,
-    4,
-    10,
-)  # of neighbouring distances: the first whose grid is affordable
+_RATIOS = (1.06, 1.25, 1.5, 2, 4, 10)  # of neighbouring distances: the first that is affordable
 _AFFORDABLE, _ALWAYS_AFFORDABLE = 1.6, 2000  # times the model's states; states
 _DEEP, _DEEP_RATIO = 1e-3, 1.25  # below this share of the range, no figure needs a smaller ratio
 _INVASION_YEARS = 1000  # over which the other states are averaged
@@ -71,8 +64,8 @@ class RiskChain:
         bottoms: Sequence[str] = (),
         levels: Levels = NO_LEVELS,
     ) -> None:
-        self.loop, self.step, self.levels, self.bottoms = loop, loop.step(), levels, bottoms
-        self.dwindled: Array = np.array(False)  # where the first state is rare and fading
+        self.loop, self.step, self.levels, self.bottoms = loop, loop.step(), dict(levels), bottoms
+        self.dwindled: Array = np.array(False)  # where the stock is rare and fading
         self._rows: Array | None = None
         for tried in [bottoms, ()] if bottoms else [()]:
             if (spec := _refined(loop.spec, tried, levels)) is None:
@@ -90,8 +83,8 @@ class RiskChain:
 
     @functools.cached_property
     def collapsed(self) -> Array:
-        """The states that are absorbing, or where the first state is at its bottom for good."""
-        stock = next(iter(self.loop.points.values()))
+        """The states that are absorbing, or where the stock is at its bottom for good."""
+        stock = self.loop.points[self.loop.spec.stock]
         stuck = ~can_reach(self.step.chain, (stock > stock.min()) & ~self.dwindled)
         return stuck | self.dwindled | absorbed(self.loop.spec, self.loop.points)
 
@@ -105,6 +98,15 @@ class RiskChain:
         ]
         return functools.reduce(np.logical_or, marks, np.zeros(len(self.start), dtype=bool))
 
+    def at_floor(self, shares: Array) -> dict[str, float]:
+        """Return the share of time that each refined state is alive and held up by its floor."""
+        found = {}
+        for name in self.bottoms:
+            grid, points = self.loop.spec.states[name], self.loop.points[name]
+            near = (points > grid[0]) & (points - grid[0] < 10 * _FLOOR * (grid[-1] - grid[0]))
+            found[name] = float(shares @ (near & ~self.collapsed))
+        return found
+
     def step_in(self, year: int) -> Step:
         """Return the transition of a later year, for a policy that changes with the year."""
         if (step := self.loop.step(year)) is self.loop.step():
@@ -116,9 +118,9 @@ class RiskChain:
         grids, values = self.loop.model.states, []
         if size_of(grids) == self.loop.chains.size:
             return self.loop.over_nodes(shares)
-        for axis, (name, grid) in enumerate(grids.items()):
+        for name, grid in grids.items():
             points = self.loop.points[name]
-            living = (points > grid[0]) & ~self.collapsed & (axis == 0)
+            living = (points > grid[0]) & ~self.collapsed & (name == self.loop.spec.stock)
             values.append(np.where(living, np.maximum(points, grid[1]), points))
         return shares @ interpolation_weights(list(grids.values()), values)
 
@@ -133,7 +135,7 @@ class RiskChain:
             {name: rare[name][~fading[name]] for name in bottoms},
             {name: rare[name][fading[name]] for name in bottoms},
         )
-        if (stock := next(iter(self.loop.points))) in bottoms:
+        if (stock := self.loop.spec.stock) in bottoms:
             lost = rare[stock][fading[stock]]
             if not self.loop.spec.continuous:
                 lost = np.append(lost, lost + self._stride(stock))

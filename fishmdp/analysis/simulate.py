@@ -10,7 +10,7 @@ import numpy as np
 from fishmdp.analysis.diffusion_paths import DiffusionPaths
 from fishmdp.analysis.manager import Manager
 from fishmdp.analysis.paths import Paths, Values, YearlyPaths
-from fishmdp.analysis.start import Start, uncertain_start
+from fishmdp.analysis.start import Start, StartLike, uncertain_start
 from fishmdp.mdp.policy import Policy
 from fishmdp.model.base import specification
 from fishmdp.model.diffusion import Diffusion
@@ -77,7 +77,7 @@ class Simulation(Mapping[str, Array], Plottable):
 def simulate(
     model: Model | Diffusion,
     policy: Policy,
-    start: Any = None,
+    start: StartLike = None,
     years: int | None = None,
     paths: int = 1000,
     seed: int = 0,

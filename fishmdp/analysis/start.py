@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -55,7 +55,17 @@ class Start:
         return state
 
 
-def start_of(model: BaseModel, start: Any, inside: bool = True) -> dict[str, float]:
+@runtime_checkable
+class Frozen(Protocol):
+    """A frozen SciPy distribution."""
+
+    def ppf(self, q: Array, /) -> Array: ...
+
+
+StartLike: TypeAlias = Mapping[str, float | Frozen] | float | Frozen | Distribution | Start | None
+
+
+def start_of(model: BaseModel, start: object, inside: bool = True) -> dict[str, float]:
     """Return a known start: as given, else the model's, else the middle of the grid."""
     grids = specification(model).states
     if start is None:
@@ -67,7 +77,7 @@ def start_of(model: BaseModel, start: Any, inside: bool = True) -> dict[str, flo
     return {name: number(f"start: {name}", v[()], lows[name]) for name, v in checked.items()}
 
 
-def uncertain_start(model: BaseModel, start: Any, inside: bool = True) -> Start:
+def uncertain_start(model: BaseModel, start: StartLike, inside: bool = True) -> Start:
     """Return a start given as for `start_of`, with frozen SciPy distributions, or as a belief."""
     grids = specification(model).states
     if isinstance(start, Start):
@@ -79,10 +89,10 @@ def uncertain_start(model: BaseModel, start: Any, inside: bool = True) -> Start:
                 f"model's states, {', '.join(grids)}"
             )
         return Start.on_grid(start.model.states, start.probabilities)
-    if hasattr(start, "ppf") and len(grids) == 1:
+    if isinstance(start, Frozen) and len(grids) == 1:
         start = dict.fromkeys(grids, start)
     given = start if isinstance(start, Mapping) else {}
-    laws = {name: law for name, law in given.items() if hasattr(law, "ppf")}
+    laws = {name: law for name, law in given.items() if isinstance(law, Frozen)}
     stand_ins = {name: grids[name][0] if name in grids else 0 for name in laws}
     known = start_of(model, {**given, **stand_ins} if laws else start, inside)
     values = {
@@ -92,7 +102,7 @@ def uncertain_start(model: BaseModel, start: Any, inside: bool = True) -> Start:
     return Start([_Part({n: v}, np.full(len(v), 1 / len(v))) for n, v in values.items()])
 
 
-def start_shares(model: BaseModel, start: Any) -> Array:
+def start_shares(model: BaseModel, start: StartLike) -> Array:
     """Return any start as probabilities on the model's grid."""
     return uncertain_start(model, start).shares(model.states)
 
@@ -101,7 +111,7 @@ def _middle(grid: Array) -> float:
     return float(grid[0] if is_categorical(grid) else (grid[0] + grid[-1]) / 2)
 
 
-def _quantiles(name: str, law: Any, grid: Array) -> Array:
+def _quantiles(name: str, law: Frozen, grid: Array) -> Array:
     try:
         values = np.asarray(law.ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES), dtype=float)
     except (TypeError, ValueError):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.analysis.start import start_of, uncertain_start
+from fishmdp.analysis.start import Frozen, start_of, uncertain_start
 from fishmdp.discretize.quadrature.integration import Integration, MonteCarlo, Quadrature
 from fishmdp.exchange.matrix_files import FORMATS
 from fishmdp.mdp.grids import describe
@@ -132,7 +132,7 @@ def building(options: Namespace, seeded: bool = False) -> dict[str, Any]:
     }
 
 
-def _distribution(name: str, text: str, model: BaseModel) -> object:
+def _distribution(name: str, text: str, model: BaseModel) -> Frozen:
     """Return a uniform law, or one by mean and sd: lognormal if the state cannot be negative."""
     from scipy import stats
 

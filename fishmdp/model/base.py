@@ -130,7 +130,7 @@ class BaseModel:
             setattr(self, field, _read_only(value))
         self._frozen = True
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if "_frozen" in self.__dict__:
             raise AttributeError(f"a model cannot be changed; use model.replace({name}=...)")
         super().__setattr__(name, value)

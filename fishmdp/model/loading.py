@@ -100,7 +100,7 @@ def _check_places(arguments: Mapping[str, Any], absent: Sequence[str]) -> None:
                 )
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _texts(value: object) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.mdp.grids import Grids, Space, points_of
+from fishmdp.mdp.grids import Grids, Space, is_categorical, points_of
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.laws import Law
@@ -55,6 +55,12 @@ class Specification:
     def continuous(self) -> bool:
         """Whether time is continuous."""
         return bool(self.drift)
+
+    @property
+    def stock(self) -> str:
+        """The state that is taken for the stock: the first that is no list of categories."""
+        ranges = [name for name, grid in self.states.items() if not is_categorical(grid)]
+        return (ranges or list(self.states))[0]
 
     @property
     def state_equations(self) -> list[Formula]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ class History(NamedTuple):
     actions: dict[str, Array]
 
 
-def history_of(spec: Specification, given: Any, options: Mapping[str, str | None]) -> History:
+def history_of(spec: Specification, given: object, options: Mapping[str, str | None]) -> History:
     """Read a file, a frame or a dict of columns."""
     source, grids = _source(given, options.get("year")), {**spec.states, **spec.actions}
     frame = read_history(
@@ -47,7 +47,7 @@ def history_of(spec: Specification, given: Any, options: Mapping[str, str | None
     return history
 
 
-def _source(given: Any, year: str | None) -> Source:
+def _source(given: object, year: str | None) -> Source:
     if isinstance(given, Mapping):
         try:  # the last action may simply be left off
             given = pd.DataFrame({n: pd.Series(np.ravel(values)) for n, values in given.items()})

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from typing import Any
 
-from fishmdp.analysis.start import start_shares
+from fishmdp.analysis.start import StartLike, start_shares
 from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
@@ -26,7 +25,7 @@ from fishmdp.support.types import Array, PathLike
 
 def plan(
     model: Model,
-    start: Any = None,
+    start: StartLike = None,
     among: Among | None = None,
     gap: float | None = None,
     seconds: float | None = None,
@@ -79,7 +78,7 @@ def plan(
 
 def find_plan(
     model: Model,
-    start: Any,
+    start: StartLike,
     factors: FactorStore,
     integration: Integration | None = None,
     effort: Effort = Effort(quick=True),  # noqa: B008  (frozen)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fishmdp.analysis.distribution import Distribution
-from fishmdp.analysis.start import start_shares
+from fishmdp.analysis.start import StartLike, start_shares
 from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
@@ -81,7 +81,7 @@ class Track(Plottable):
 def track(
     model: Model,
     history: Any,
-    start: Any = None,
+    start: StartLike = None,
     among: Among | None = None,
     *,
     cache: PathLike | None = None,

@@ -27,7 +27,7 @@ _RARE = 1e-3  # of the likeliest one's chance: rarer nodes and measurements are 
 
 
 @draws(Plan)
-def draw_plan(plan: Plan, what: Any, ax: Axes, **options: Any) -> None:
+def draw_plan(plan: Plan, what: str | None, ax: Axes, **options: Any) -> None:
     """Draw an action against the measurement, a line for each belief; or the weights by year."""
     details = details_of_plan(plan)
     views = ["policy", *details.rule.actions, *(["weights"] if plan.among else [])]
@@ -38,7 +38,7 @@ def draw_plan(plan: Plan, what: Any, ax: Axes, **options: Any) -> None:
 
 
 @draws(Track)
-def draw_track(track: Track, what: Any, ax: Axes, **options: Any) -> None:
+def draw_track(track: Track, what: str | None, ax: Axes, **options: Any) -> None:
     """Draw the belief about a state beside its measurements, or the weights of the scenarios."""
     frame, states = track.to_frame(), list(track.model.states)
     views, years = [*states, *(["weights"] if track.weights else [])], frame["year"]

@@ -20,7 +20,12 @@ _MOST_PARTS = 4  # that a cell is split into
 
 @draws(PolishedPolicy)
 def draw_polished(
-    policy: PolishedPolicy, what: Any, ax: Axes, at: Any = None, year: int = 0, **options: Any
+    policy: PolishedPolicy,
+    what: str | None,
+    ax: Axes,
+    at: Any = None,
+    year: int = 0,
+    **options: Any,
 ) -> None:
     """Draw the views of a solution, between the grid's points as well as on them."""
     model, space = policy.model, space_of(policy.model)

@@ -17,7 +17,7 @@ for _module in pkgutil.iter_modules(plots.__path__):  # each enters its results 
         importlib.import_module(f"{plots.__name__}.{_module.name}")
 
 
-def draw(result: Any, what: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
+def draw(result: object, what: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw a view of a result.
 
     Parameters

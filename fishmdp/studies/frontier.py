@@ -11,14 +11,13 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.start import uncertain_start
+from fishmdp.analysis.start import StartLike, uncertain_start
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
@@ -116,7 +115,7 @@ def best_within(found: Frontier, **caps: float | None) -> Point:
 def frontier(
     model: Model | Diffusion,
     below: risk.Below,
-    start: Any = None,
+    start: StartLike = None,
     *,
     plans: bool = True,
     cache: PathLike | None = None,
@@ -156,7 +155,7 @@ class _Search:
         self,
         model: Model | Diffusion,
         below: risk.Below,
-        start: Any,
+        start: StartLike,
         plans: bool,
         factors: FactorStore,
         integration: Integration | None,

@@ -85,7 +85,7 @@ def check_header(path: PathLike, text: bytes, kind: str, version: int) -> dict[s
 
 
 def check_version(
-    source: str, found: Any, known: int, error: type[FishMDPError] = DataError
+    source: str, found: object, known: int, error: type[FishMDPError] = DataError
 ) -> None:
     """Refuse a file of a format that this release does not know."""
     if not isinstance(found, int) or found < 1:

@@ -57,7 +57,7 @@ def within_limit(field: str, value: float) -> float:
     return value
 
 
-def numbers_of(field: str, values: Any) -> Array:
+def numbers_of(field: str, values: object) -> Array:
     """Return `values` as a new array of floats."""
     try:
         array = np.asarray(values)

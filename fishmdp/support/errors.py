@@ -124,7 +124,7 @@ def suggest(word: object, valid: Iterable[str]) -> str:
     return f"use one of: {', '.join(choices)}" if choices else "there are none to choose from"
 
 
-def one_of(field: str, word: Any, valid: Iterable[str]) -> str:
+def one_of(field: str, word: object, valid: Iterable[str]) -> str:
     """Return `word` if it is among `valid`, else raise a `ModelError` that names `field`."""
     choices = list(valid)
     if not isinstance(word, str) or word not in choices:

@@ -1,5 +1,6 @@
 """Figures of risk describe the model, not its grid."""
 
+import pickle
 import warnings
 from pathlib import Path
 
@@ -135,3 +136,46 @@ def test_an_uncertain_start():
     assert risk == pytest.approx((stock[:, -1] == 0).mean(), abs=0.02)
     with pytest.raises(fm.ModelError, match="outside the grid"):
         fm.long_run(model, rule, stats.norm(190, 20))
+
+
+def harvested(points, top=3, sigma=0.3):
+    states, actions = {"x": np.linspace(0, top, points)}, {"h": np.linspace(0, 1, 21)}
+    return fm.Diffusion(
+        states, actions, {"x": "x * (1 - x - h)"}, {"x": f"{sigma} * x"}, "h*x", 0.05
+    )
+
+
+def test_a_risk_that_the_grid_misses_altogether_is_warned_of():
+    # The stock falls by less than half a cell a year, which the nearest point never shows.
+    model = logistic(next={"stock": "escapement"}, interpolation="nearest")
+    with pytest.warns(fm.GridWarning, match=" 0 on the grid and 1 in simulation"):
+        fm.long_run(model, fm.Rule(quota=2), 100)
+
+
+@pytest.mark.filterwarnings("error")
+def test_long_steps_raise_no_false_alarm_for_a_diffusion():
+    run = fm.long_run(harvested(801), fm.Rule(h=0.2), 1)
+    assert 0.03 < run.collapse_probability(15, below=0.3) < 0.05
+
+
+def test_a_stock_on_the_verge_of_dying_out_is_warned_of():
+    with pytest.warns(fm.GridWarning, match="verge of dying out"):
+        fm.long_run(harvested(61, 6, 0.9), fm.Rule(h=0.58), 1)
+
+
+def test_a_level_under_the_grid_is_warned_of():
+    run = fm.long_run(logistic().regrid(stock=np.linspace(10, 200, 39)), fm.Rule(quota=5), 100)
+    with pytest.warns(fm.GridWarning, match="grid of stock ends at 10"):
+        run.collapse_probability(10, below=8)
+
+
+def test_a_regime_is_not_taken_for_the_stock_and_the_result_pickles():
+    model = with_arguments(
+        logistic(),
+        states={"good": fm.Choices([0, 1]), "stock": np.linspace(0, 200, 41)},
+        next={"good": 0, **logistic().next},
+    )
+    run = pickle.loads(
+        pickle.dumps(fm.long_run(model, fm.Rule(quota=5), {"good": 1, "stock": 100}))
+    )
+    assert (run.survival, run.mean("good")) == (1, 0)

@@ -7,7 +7,7 @@ import inspect
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ class Formula:
             self._probe(self._function, inputs, np.broadcast_to(result, shape))
         return result
 
-    def _probe(self, function: Any, inputs: list[Any], result: Array) -> None:
+    def _probe(self, function: Callable[..., Any], inputs: list[Any], result: Array) -> None:
         """Refuse a function whose result at a point depends on more than its inputs there."""
         slack = 1e-6 * np.abs(result[np.isfinite(result)]).max(initial=0)
         for place in np.linspace(0, result.size - 1, 5).astype(int):
@@ -93,7 +93,9 @@ class Formula:
                 )
         self._probed = True
 
-    def _run(self, function: Any, inputs: list[Any], shape: tuple[int, ...]) -> Array:
+    def _run(
+        self, function: Callable[..., Any], inputs: list[Any], shape: tuple[int, ...]
+    ) -> Array:
         try:
             with np.errstate(all="ignore"):
                 result = np.asarray(function(**dict(zip(self.names, inputs, strict=True))))
@@ -120,10 +122,10 @@ def _as_text(given: object) -> str:
     raise ModelError(f"it is {reprlib.repr(given)}; give text, a number or a Python function")
 
 
-def _arguments(field: str, function: Any, known: Collection[str]) -> tuple[str, ...]:
-    vectorised = isinstance(function, np.vectorize)
+def _arguments(field: str, function: Callable[..., Any], known: Collection[str]) -> tuple[str, ...]:
+    plain = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
-        arguments = inspect.signature(function.pyfunc if vectorised else function).parameters
+        arguments = inspect.signature(plain).parameters
     except (TypeError, ValueError):
         arguments = None
     if arguments is None or any(
