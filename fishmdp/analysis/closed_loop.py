@@ -117,7 +117,7 @@ class ClosedLoop:
 
     def estimate(self, guess: Array | float, accuracy: float) -> Array:
         """Return the first year's values, without memory, to a relative `accuracy` from a guess."""
-        if self.horizon is not None:
+        if self.horizon is not None or not accuracy:
             return self.values[0]
         step = self.step()
         guess = guess + np.zeros(len(step.rewards))

@@ -33,6 +33,12 @@ class _Rates(NamedTuple):
     fastest: float  # steps a year that would do for every path; not finite if a rate is not
 
 
+def _largest(values: Array) -> float:
+    """Return the largest size, or NaN if there is one; on short arrays `argmax` beats `max`."""
+    sizes = np.abs(values)
+    return sizes.item(sizes.argmax())
+
+
 class DiffusionPaths(Paths):
     """Paths in continuous time, with at least `steps` steps a year."""
 
@@ -72,7 +78,7 @@ class DiffusionPaths(Paths):
             record = {"reward": rates.reward, **self._recorded(values)}
             for step in range(0 if last else self.steps):
                 rates = self._rates(self.state, year)[1] if step else rates
-                noise = {n: self.stream(n).normal(0, math.sqrt(dt), paths) for n in self._noisy}
+                noise = {n: math.sqrt(dt) * self._normal(n, paths) for n in self._noisy}
                 time = self.years_done + step * dt
                 if rates.fastest <= self.steps:
                     self.npv += self._discounted(time, dt) * rates.reward
@@ -82,27 +88,31 @@ class DiffusionPaths(Paths):
         self.years_done += not last
         return record
 
+    def _normal(self, name: str, count: int) -> Array:
+        return self.stream(name).standard_normal(count)
+
     def _rates(self, state: Values, year: int) -> tuple[Values, _Rates]:
         """Return all variables, and the rates at which the states and the value change."""
         values = self._parameters | state
-        ended = np.array(False) if self._absorbing is None else self._absorbing(values) != 0
+        ended = np.array(False) if self._absorbing is None else self._absorbing(values).astype(bool)
         values |= self.manager.decide(state, year, ended)
         for name, compute in self._define.items():
             values[name] = compute(values)
         reward = self._reward(values)
         drift = {name: compute(values) for name, compute in self._drift.items()}
         volatility = {name: compute(values) for name, compute in self._volatility.items()}
-        if ended.any():
+        if np.count_nonzero(ended):
             reward = np.where(ended, 0, reward)
             drift, volatility = (
                 {name: np.where(ended, 0, rate) for name, rate in rates.items()}
                 for rates in (drift, volatility)
             )
-        speeds = [abs(rate).max() / self._moves[name] for name, rate in drift.items()]
+        speeds = [_largest(rate) / self._moves[name] for name, rate in drift.items()]
         speeds += [
-            (abs(v).max() / _NOISE_MOVE / self._moves[n]) ** 2 for n, v in volatility.items()
+            np.float64(_largest(v) / _NOISE_MOVE / self._moves[n]) ** 2
+            for n, v in volatility.items()
         ]
-        if not math.isfinite(sum(speeds) + reward.sum()):
+        if not math.isfinite(sum(speeds) + _largest(reward)):
             spec = self.spec
             for formula in [spec.reward, *spec.drift.values(), *spec.volatility.values()]:
                 self._finite(formula, values, ended)
@@ -114,18 +124,19 @@ class DiffusionPaths(Paths):
         state, self.state = self.state, {name: v.copy() for name, v in self.state.items()}
         for _ in range(_MOST_SUBSTEPS):
             span = np.minimum(left, self._longest_step(state, rates))
-            going, taken = span < left, noise
-            if going.any():
-                spread = np.sqrt(span * (1 - span / left))
+            going, taken = np.flatnonzero(span < left), noise
+            if len(going):
+                share = span / left
+                spread = np.sqrt(span * (1 - share))
                 taken = {
-                    name: self.stream(f"{name} bridge").normal(rest * span / left, spread)
+                    name: rest * share + spread * self._normal(f"{name} bridge", len(rows))
                     for name, rest in noise.items()
                 }
             self.npv[rows] += self._discounted(time + dt - left, span) * rates.reward
             state = self._moved(state, span, rates, taken, rows)
             for name, values in state.items():
                 self.state[name][rows] = values
-            if not going.any():
+            if not len(going):
                 return
             rows, left = rows[going], (left - span)[going]
             state = {name: values[going] for name, values in state.items()}
@@ -141,7 +152,9 @@ class DiffusionPaths(Paths):
         speed = np.array(1e-300)
         for name, grid in self.spec.states.items():
             values, drift, (low, high) = state[name], rates.drift[name], self.bounds[name]
-            move = np.maximum(self._moves[name], self.largest_move * np.abs(values - grid[0]))
+            move = self._moves[name]
+            if not self.clip:
+                move = np.maximum(move, self.largest_move * np.abs(values - grid[0]))
             free = np.where(drift < 0, values > low, values < high)
             speed = np.maximum(speed, np.abs(drift) / move * free)
             if name in rates.volatility:

@@ -72,12 +72,14 @@ class Manager:
         for name, grid in spec.actions.items():
             values = np.empty(shape)
             values[...] = given[name]
-            np.copyto(values, self._idle[name], where=ended)
+            if np.count_nonzero(ended):
+                np.copyto(values, self._idle[name], where=ended)
             chosen[name] = on_choices(grid, values) if is_categorical(grid) else values
             # A negative quota would quietly put fish into the sea.
             least = -1e-9 if grid[0] >= 0 else -1e308
-            if not least <= chosen[name].min(initial=0) <= chosen[name].max(initial=0) < np.inf:
-                bad = ~(np.isfinite(chosen[name]) & (values >= least))
+            fine = np.isfinite(chosen[name]) & (values >= least)
+            if np.count_nonzero(fine) < fine.size:
+                bad = ~fine
                 remedy = "guard it with max(..., 0) or where(...)"
                 if is_categorical(grid):
                     remedy = f"give one of its choices: {list_choices(grid)}"

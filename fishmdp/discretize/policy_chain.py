@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +24,16 @@ from fishmdp.mdp.grids import Grids, Space, points_of, shape_of, size_of
 from fishmdp.mdp.policy import MEMORY
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.factored import Factored
-from fishmdp.mdp.transitions.factors import BeyondGrid, Kronecker
-from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_product, stack, take_rows
+from fishmdp.mdp.transitions.factors import BeyondGrid, Edge, Factor, Kronecker
+from fishmdp.mdp.transitions.sparse import (
+    csr,
+    from_dense,
+    multiply,
+    one_hot,
+    row_product,
+    stack,
+    take_rows,
+)
 from fishmdp.model.conditions import first_where, refuse
 from fishmdp.model.specification import Specification
 from fishmdp.support.limits import require_memory
@@ -67,6 +75,25 @@ class Step:
             beyond_grid={edge: chance[rows] for edge, chance in self.beyond_grid.items()},
             to_pairs=[self.to_pairs[0][rows], *self.to_pairs[1:]],
         )
+
+
+class _WhenAsked(Mapping[Edge, Array]):
+    """The probabilities beyond the grid, which few steps are ever asked for."""
+
+    def __init__(self, find: Callable[[], BeyondGrid]) -> None:
+        self._find = functools.cache(find)
+
+    def __getitem__(self, edge: Edge) -> Array:
+        return self._find()[edge]
+
+    def __iter__(self) -> Iterator[Edge]:
+        return iter(self._find())
+
+    def __len__(self) -> int:
+        return len(self._find())
+
+    def __reduce__(self) -> tuple[type, tuple[BeyondGrid]]:
+        return dict, (self._find(),)
 
 
 class Outcomes(NamedTuple):
@@ -116,7 +143,15 @@ class PolicyChains:
 
     def by_true_state(self, rows: Sparse) -> Sparse:
         """Average rows given by measurement into rows by true state."""
-        return rows if self.measure is None else multiply(self.measure, rows)
+        if self.measure is None:
+            return rows
+        if self.measure.nnz * rows.nnz > self.size * rows.shape[0] * rows.shape[1]:
+            return from_dense(self._measure.apply(rows.toarray()))  # more terms than cells
+        return multiply(self.measure, rows)
+
+    @functools.cached_property
+    def _measure(self) -> Factor:
+        return Factor(self.measure)
 
     def _carried_out(self, chosen: Mapping[str, Array]) -> tuple[Grids, Sparse]:
         """Return the actions that can be carried out, and each choice's probabilities of them."""
@@ -159,9 +194,10 @@ class PolicyChains:
     def _mixture(self, outcomes: Outcomes, weights: Sparse) -> Step:
         """Return the transition whose rows are mixtures, by `weights`, of those of the pairs."""
         (pairs, transitions, rewards), spec = outcomes, self.spec
-        drawn = transitions.on_outcomes(weights)
-        lead = drawn @ transitions.outcomes
-        beyond_grid = transitions.beyond_grid_of(lambda: lead, lambda beyond: drawn @ beyond)
+        lead = transitions.on_outcomes(weights) @ transitions.outcomes
+        beyond_grid = _WhenAsked(
+            lambda: transitions.beyond_grid_of(lambda: lead, transitions.on_outcomes(weights).dot)
+        )
         chain = Chain(lead, transitions.stages)
         return Step(chain, weights @ rewards, spec.discount_factor, beyond_grid, pairs, [weights])
 
@@ -208,7 +244,7 @@ class PolicyChains:
             mdp.transitions.chain(only),
             mdp.rewards[:, 0],
             mdp.discount,
-            mdp.transitions.beyond_grid(only),
+            _WhenAsked(lambda: mdp.transitions.beyond_grid(only)),
             {**self.seen, **chosen},
             [one_hot(np.arange(self.size), self.size)],
             mdp.discount / (mdp.transitions.space.step or 1),

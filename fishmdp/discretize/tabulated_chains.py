@@ -16,7 +16,7 @@ from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.policy_chain import Outcomes, PolicyChains, Step
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.mdp.grids import Space, open_mesh, points_of, size_of
+from fishmdp.mdp.grids import Space, points_of, size_of
 from fishmdp.mdp.transitions.factors import Kronecker
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.sparse import csr, row_product
@@ -75,7 +75,8 @@ class TabulatedChains(PolicyChains):
         spec, axes = self.spec, {**self.spec.states, **self._carried}
         kernel = self._factors.kernel("outcomes", self._dynamics.decision, axes)
         transitions = self._dynamics.transitions(Space(spec.states, self._carried), kernel)
-        rewards = expected(spec, spec.reward, open_mesh(axes), self.integration).ravel()
+        inputs = self._factors.inputs(spec.scope, spec.reward, axes)
+        rewards = expected(spec, spec.reward, inputs, self.integration).ravel()
         gaps = transitions.gaps()
         if not np.isfinite(rewards).all() or (gaps is not None and gaps.any()):
             return None

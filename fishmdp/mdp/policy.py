@@ -100,7 +100,8 @@ class _EvenGrids:
         self._axes, corners, rounders = [], np.zeros(1, dtype=np.intp), 0
         for name, grid in grids.items():
             scale = (len(grid) - 1) / float(grid[-1] - grid[0])
-            self._axes.append((name, float(grid[0]), scale, len(grid)))
+            numbers = grid[0], scale, _ROUNDER, _ROUNDER + len(grid) - 1, len(grid)
+            self._axes.append((name, *(np.array(number, dtype=float) for number in numbers)))
             corners = np.add.outer(corners * len(grid), [0, 1]).ravel()
             rounders = rounders * len(grid) + int(_ROUNDER)
         self._corners = corners[:, None] - rounders
@@ -109,10 +110,10 @@ class _EvenGrids:
         self, tables: Mapping[str, Array], point: Mapping[str, Array]
     ) -> dict[str, Array]:
         first, shares = None, []
-        for name, low, scale, points in self._axes:
+        for name, low, scale, bottom, top, points in self._axes:
             where = (point[name] - low) * scale
-            where += _ROUNDER
-            np.minimum(np.maximum(where, _ROUNDER, out=where), _ROUNDER + points - 1, out=where)
+            where += bottom
+            np.minimum(np.maximum(where, bottom, out=where), top, out=where)
             lower = np.floor(where)
             where -= lower
             shares.append(where)

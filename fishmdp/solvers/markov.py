@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from fishmdp.mdp.transitions.base import Chain
-from fishmdp.mdp.transitions.factors import Kronecker
+from fishmdp.mdp.transitions.factors import Factor, Kronecker
+from fishmdp.solvers.bicgstab import bicgstab
 from fishmdp.solvers.lu import Inverse, factorise
 from fishmdp.support.errors import NotConverged
 from fishmdp.support.types import Array, Sparse
@@ -19,6 +21,9 @@ _SMALL = 1000  # states, up to which an LU costs no more than the plain steps
 _ROUND, _MOST_STEPS = 25, 2000  # plain steps between looks at the progress, and in all
 _LAZY = 0.2  # weight of staying put, which lets a periodic chain settle
 _SETTLED = 1e-13
+_LARGE, _KRYLOV_STEPS = 1e6, 300  # entries from which an LU can take far longer than those steps
+_UNPLACED = 1e-10  # probability that Krylov steps may send to the wrong closed class
+_transposes = weakref.WeakKeyDictionary[Chain | Kronecker, Factor | Kronecker]()
 
 
 def closed_classes(matrix: Sparse) -> Array:
@@ -52,24 +57,25 @@ def reached_from(chain: Chain, origins: Array) -> Array:
 
 def forward(chain: Chain) -> Callable[[Array], Array]:
     """Return the function from one step's distribution to the next one's."""
-    stages = [
-        Kronecker(
-            [
-                size if factor is None else factor.matrix.T.tocsr()
-                for factor, size in zip(stage.factors, stage.heights, strict=True)
-            ]
-        )
-        for stage in chain.stages
-    ]
-    lead = chain.lead.T
+    factors = [_transposed(part) for part in [chain, *chain.stages]]
 
     def advance(shares: Array) -> Array:
-        shares = lead @ shares
-        for stage in stages:
-            shares = stage.apply(shares)
+        for factor in factors:
+            shares = factor.apply(shares)
         return shares
 
     return advance
+
+
+def _transposed(part: Chain | Kronecker) -> Factor | Kronecker:
+    """Return the transpose of a stage or of a chain's lead; many passes and chains share it."""
+    if part in _transposes:
+        return _transposes[part]
+    if isinstance(part, Chain):
+        return _transposes.setdefault(part, Factor(part.lead.T.tocsr()))
+    sizes = zip(part.factors, part.heights, strict=True)
+    parts = [size if factor is None else factor.matrix.T.tocsr() for factor, size in sizes]
+    return _transposes.setdefault(part, Kronecker(parts))
 
 
 def _closure(spread: Callable[[Array], Array], marked: Array) -> Array:
@@ -102,7 +108,7 @@ def limit_from(matrix: Sparse, start: Array) -> Array:
     if label.max() == 0:
         arrivals[~passing] = 1  # certain, however slowly
     elif passing.any():
-        visits = leaving(within(matrix, passing).T.tocsr())(start[passing])
+        visits = _visits(within(matrix, passing).T.tocsr(), start[passing])
         arrivals += np.where(passing, 0, matrix[passing].T @ visits)
     chance = np.bincount(label[~passing], arrivals[~passing])
     limit = np.zeros(len(seen))
@@ -128,6 +134,26 @@ def leaving(matrix: Sparse) -> Inverse:
     """Return a solver of ``(I - matrix) x = b`` for states that the chain leaves in the end."""
     # A way out that is smaller than rounding would make the system singular.
     return factorise(sparse.csr_array(matrix), 1 - 4e-16)
+
+
+def _visits(transposed: Sparse, start: Array) -> Array:
+    """Return the expected time in each transient state.
+
+    The residual is probability that is not followed to its end, so its sum bounds the error.
+    """
+
+    def system(visits: Array) -> Array:
+        return visits - transposed @ visits
+
+    def within_bound(residual: Array) -> bool:
+        return bool(np.abs(residual).sum() < _UNPLACED)
+
+    if transposed.nnz > _LARGE:
+        with np.errstate(all="ignore"):
+            visits = bicgstab(system, start, lambda left: within_bound(4 * left), _KRYLOV_STEPS)
+        if visits is not None and within_bound(start - system(visits := np.abs(visits))):
+            return visits
+    return leaving(transposed)(start)
 
 
 def _power(matrix: Sparse, shares: Array, classes: Array) -> Array | None:

@@ -37,7 +37,7 @@ _SCAN = 12  # settings tried before closing in, as the value can have a cliff
 _TOLERANCE = 5e-4  # of a setting's range
 _FIRST_STEP = 2 * _TOLERANCE  # of a climb: about as far as a rough peak lies from the exact one
 _RIVAL = 0.1  # of the rough values' spread: a lower peak within this may be the higher in truth
-_ROUGH, _EXACT = 1e-6, 1e-9  # accuracies of values, enough to tell neighbouring settings apart
+_ROUGH, _EXACT = 3e-6, 1e-8  # accuracies of values, enough to tell neighbouring settings apart
 
 
 class _Aimed(DecisionRule):
@@ -89,9 +89,10 @@ def best_baselines(
     """
     spec = loops.spec
     stock, grid = next(iter(spec.states.items()))
-    mesh = open_mesh({**spec.states, **spec.actions})
-    catches = expected(spec, spec.scope.formula(catch, catch), mesh, Quadrature())
-    catches = catches.reshape(size_of(spec.states), -1)
+    formula = spec.scope.formula(catch, catch)
+    states = {} if spec.scope.variables([formula]).isdisjoint(spec.states) else spec.states
+    catches = expected(spec, formula, open_mesh({**states, **spec.actions}), Quadrature())
+    catches = catches.reshape(-1, size_of(spec.actions))
     if (allowed := feasible_pairs(spec)) is not None:
         catches = np.where(allowed, catches, np.nan)
     quota = _quota(spec, catches)
@@ -134,18 +135,23 @@ def _best(
     smooth: bool,
 ) -> tuple[float, ClosedLoop] | None:
     """Return the best setting and its loop; a value that is not `smooth` cannot be climbed."""
-    exact = _Trials(lambda x: loops.exact(rule(x)), start.shares(loops.spec.states), _EXACT)
+    accuracy = _EXACT if smooth else 0  # settings that give the same table must tie exactly
+    exact = _Trials(lambda x: loops.exact(rule(x)), start.shares(loops.spec.states), accuracy)
     rough = _Trials(lambda x: loops.rough(rule(x)), start.shares(loops.rough_spec.states), _ROUGH)
-    rough_peaks = _peaks(rough, low, high, 2 * _TOLERANCE) if smooth else []
-    peaks = [_climb(exact, peak, low, high) for peak in rough_peaks if exact(peak) > _HOPELESS]
-    level = max(peaks or _peaks(exact, low, high, _TOLERANCE), key=exact, default=None)
+    peaks = []
+    for bracket in _brackets(rough, low, high) if smooth else []:
+        if exact(peak := _climb(rough, bracket, low, high, confirm=False)) > _HOPELESS:
+            peaks.append(_climb(exact, [peak], low, high, confirm=True))
+    for below, top, above in [] if peaks else _brackets(exact, low, high):
+        options = {"xatol": _TOLERANCE * (high - low)}
+        found = minimize_scalar(lambda x: -exact(x), bounds=(below, above), options=options)
+        peaks += [top, float(found.x)]
+    level = max(peaks, key=exact, default=None)
     return None if level is None else (level, exact.loop(level))
 
 
-def _peaks(
-    value: Callable[[float], float], low: float, high: float, tolerance: float
-) -> list[float]:
-    """Return the setting of the highest value, and those of any peaks that rival it."""
+def _brackets(value: Callable[[float], float], low: float, high: float) -> list[list[float]]:
+    """Return the best setting of a scan with its two neighbours, and likewise for its rivals."""
     # The good settings of a catch or a rate crowd towards the bottom of their range.
     levels = low + (high - low) * np.linspace(0, 1, _SCAN) ** 1.5
     values = np.array([value(level) for level in levels])
@@ -153,21 +159,16 @@ def _peaks(
         return []
     rises = np.diff(values, prepend=-np.inf, append=-np.inf) > _ROUGH * abs(values.max())
     tall = values >= values.max() - _RIVAL * np.ptp(values[defined])
-    peaks = []
-    for top in np.flatnonzero(rises[:-1] & ~rises[1:] & tall).tolist():
-        found = minimize_scalar(
-            lambda level: -value(level),
-            bounds=(levels[max(top - 1, 0)], levels[min(top + 1, _SCAN - 1)]),
-            options={"xatol": tolerance * (high - low)},
-        )
-        peaks.append(float(max(levels[top], found.x, key=value)))
-    return peaks
+    tops = np.flatnonzero(rises[:-1] & ~rises[1:] & tall)
+    return [levels.take([top - 1, top, top + 1], mode="clip").tolist() for top in tops]
 
 
-def _climb(value: Callable[[float], float], level: float, low: float, high: float) -> float:
-    """Return a setting uphill from `level` that has a lower one close by on each side."""
+def _climb(
+    value: Callable[[float], float], levels: list[float], low: float, high: float, confirm: bool
+) -> float:
+    """Return a peak uphill from the `levels`; to `confirm` it, find lower values close by."""
     step, close = _FIRST_STEP * (high - low), _TOLERANCE * (high - low)
-    tried = {level: value(level)}
+    tried = {level: value(level) for level in levels}
     while True:
         best = max(tried, key=tried.__getitem__)
         below = max((x for x in tried if x < best), default=best)
@@ -186,6 +187,8 @@ def _climb(value: Callable[[float], float], level: float, low: float, high: floa
             if rise + fall == 0:
                 return best
             move = (rise * right - fall * left) / (rise + fall) / 2  # to the top of the parabola
+            if not confirm and abs(move) < close and max(left, right) < 20 * step:
+                return best + move
             if abs(move) < close / 8:
                 if max(left, right) <= 1.01 * step:
                     return best

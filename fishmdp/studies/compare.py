@@ -16,6 +16,7 @@ from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
+from fishmdp.discretize.same_problem import problem_key
 from fishmdp.mdp.grids import points_of
 from fishmdp.mdp.policy import ActionTable, Policy, decision_rule
 from fishmdp.mdp.solution import Solution, details_of
@@ -155,6 +156,7 @@ def compare(
                 warn(f"scenario {name}: {edge_warning}", GridWarning)
             loops = study.loops(world)
             own = loops.exact(solution)
+            study.remember(own)
             seen = {"solver_value": solution.value_at(**start)} if study.measured else {}
             summary[name] = solution.action_at(**start) | study.figures(name, own, seen)
             if plans:
@@ -165,7 +167,7 @@ def compare(
                 for believed, policy in solutions.items()
             }
             for source, calmer in without_each_noise(world).items():
-                value = study.value(study.loops(calmer).exact(study.solve(calmer)))
+                value = study.solved_value(calmer, solution)
                 noise.append((name, source, value, value - study.value(own)))
             baselines += [{"scenario": name, **row} for row in study.baselines(name, loops)]
             advance(1)
@@ -222,15 +224,29 @@ class _Study:
         self.origin = uncertain_start(model, start)
         self.factors, self.integration = FactorStore(cache, remember=True), integration
         self.measured = specification(model).declares_measurement
+        self._solved_values: dict[str, float] = {}
 
-    def solve(self, world: Model | Diffusion) -> Solution:
-        return solve_mdp(build_from(self.factors, world, self.integration))
+    def solve(self, world: Model | Diffusion, like: Solution | None = None) -> Solution:
+        return solve_mdp(build_from(self.factors, world, self.integration), initial=like)
 
     def loops(self, world: Model | Diffusion) -> SharedLoops:
         return SharedLoops(world, self.factors, self.integration)
 
     def value(self, loop: ClosedLoop) -> float:
         return float(self.start @ loop.values[0])
+
+    def remember(self, own: ClosedLoop) -> None:
+        """Keep the value of a world's own policy: another world without one noise may be it."""
+        if key := problem_key(own.spec):
+            self._solved_values[key] = self.value(own)
+
+    def solved_value(self, world: Model | Diffusion, like: Solution) -> float:
+        """Return the true value of the policy solved for a world, starting from one `like` it."""
+        if (key := problem_key(specification(world))) in self._solved_values:
+            return self._solved_values[key]
+        own = self.loops(world).exact(self.solve(world, like))
+        self.remember(own)
+        return self.value(own)
 
     def value_in(self, loops: SharedLoops, policy: Policy) -> float:
         """Return a policy's value in a world; NaN if it ends before that world's horizon."""

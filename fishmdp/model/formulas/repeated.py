@@ -26,7 +26,9 @@ def for_repeated_use(formula: Formula) -> Compute:
     if not isinstance(formula.given, str):
         return formula
     expression = compile_text(formula.given)
-    constants = {f"c{i}": np.float64(value) for i, value in enumerate(expression.constants)}
+    constants = {
+        f"c{i}": np.array(value, dtype=float) for i, value in enumerate(expression.constants)
+    }
     arguments = ",".join(f"v{i}" for i in range(len(expression.names)))
     space = {"__builtins__": {}, **_FUNCTIONS, **constants}
     function = eval(f"lambda {arguments}: {expression.source}", space)
