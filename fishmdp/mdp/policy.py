@@ -97,11 +97,12 @@ class _EvenGrids:
     """Does as `interpolate`, with no search: a simulation spends most of its time here."""
 
     def __init__(self, grids: Grids) -> None:
-        self._axes, corners, rounders = [], np.zeros(1, dtype=np.intp), 0
+        self._axes: dict[str, list[Array]] = {}
+        corners, rounders = np.zeros(1, dtype=np.intp), 0
         for name, grid in grids.items():
             scale = (len(grid) - 1) / float(grid[-1] - grid[0])
             numbers = grid[0], scale, _ROUNDER, _ROUNDER + len(grid) - 1, len(grid)
-            self._axes.append((name, *(np.array(number, dtype=float) for number in numbers)))
+            self._axes[name] = [np.array(number, dtype=float) for number in numbers]
             corners = np.add.outer(corners * len(grid), [0, 1]).ravel()
             rounders = rounders * len(grid) + int(_ROUNDER)
         self._corners = corners[:, None] - rounders
@@ -110,7 +111,7 @@ class _EvenGrids:
         self, tables: Mapping[str, Array], point: Mapping[str, Array]
     ) -> dict[str, Array]:
         first, shares = None, []
-        for name, low, scale, bottom, top, points in self._axes:
+        for name, (low, scale, bottom, top, points) in self._axes.items():
             where = (point[name] - low) * scale
             where += bottom
             np.minimum(np.maximum(where, bottom, out=where), top, out=where)

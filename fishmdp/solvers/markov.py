@@ -57,7 +57,7 @@ def reached_from(chain: Chain, origins: Array) -> Array:
 
 def forward(chain: Chain) -> Callable[[Array], Array]:
     """Return the function from one step's distribution to the next one's."""
-    factors = [_transposed(part) for part in [chain, *chain.stages]]
+    factors = [_transposed(chain), *map(_transposed, chain.stages)]
 
     def advance(shares: Array) -> Array:
         for factor in factors:

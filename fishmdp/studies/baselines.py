@@ -2,6 +2,7 @@
 
 The whole range of a setting is searched on rough loops, which cost little. Exact ones then climb
 from each peak found there, so the setting returned is a peak of the true value itself.
+Where the two disagree, the whole range is searched again on exact loops.
 """
 
 from __future__ import annotations
@@ -35,8 +36,8 @@ _AIMS: dict[str, Callable[[Array, float], Array]] = {
 _HOPELESS = -1e100
 _SCAN = 12  # settings tried before closing in, as the value can have a cliff
 _TOLERANCE = 5e-4  # of a setting's range
-_FIRST_STEP = 2 * _TOLERANCE  # of a climb: about as far as a rough peak lies from the exact one
 _RIVAL = 0.1  # of the rough values' spread: a lower peak within this may be the higher in truth
+_ALIKE = 0.03  # relative gap between a rough peak and the exact one, past which it is not trusted
 _ROUGH, _EXACT = 3e-6, 1e-8  # accuracies of values, enough to tell neighbouring settings apart
 
 
@@ -138,11 +139,12 @@ def _best(
     accuracy = _EXACT if smooth else 0  # settings that give the same table must tie exactly
     exact = _Trials(lambda x: loops.exact(rule(x)), start.shares(loops.spec.states), accuracy)
     rough = _Trials(lambda x: loops.rough(rule(x)), start.shares(loops.rough_spec.states), _ROUGH)
-    peaks = []
+    peaks, borne_out = [], []
     for bracket in _brackets(rough, low, high) if smooth else []:
         if exact(peak := _climb(rough, bracket, low, high, confirm=False)) > _HOPELESS:
             peaks.append(_climb(exact, [peak], low, high, confirm=True))
-    for below, top, above in [] if peaks else _brackets(exact, low, high):
+            borne_out.append(math.isclose(exact(peaks[-1]), rough(peak), rel_tol=_ALIKE))
+    for below, top, above in [] if peaks and all(borne_out) else _brackets(exact, low, high):
         options = {"xatol": _TOLERANCE * (high - low)}
         found = minimize_scalar(lambda x: -exact(x), bounds=(below, above), options=options)
         peaks += [top, float(found.x)]
@@ -167,7 +169,8 @@ def _climb(
     value: Callable[[float], float], levels: list[float], low: float, high: float, confirm: bool
 ) -> float:
     """Return a peak uphill from the `levels`; to `confirm` it, find lower values close by."""
-    step, close = _FIRST_STEP * (high - low), _TOLERANCE * (high - low)
+    close = _TOLERANCE * (high - low)
+    step = 0.99 * close
     tried = {level: value(level) for level in levels}
     while True:
         best = max(tried, key=tried.__getitem__)
@@ -187,12 +190,12 @@ def _climb(
             if rise + fall == 0:
                 return best
             move = (rise * right - fall * left) / (rise + fall) / 2  # to the top of the parabola
-            if not confirm and abs(move) < close and max(left, right) < 20 * step:
-                return best + move
+            if not confirm and abs(move) < close / 2 and max(left, right) < 40 * close:
+                return best
             if abs(move) < close / 8:
-                if max(left, right) <= 1.01 * step:
+                if max(left, right) <= close:
                     return best
-                move = step / 2 if right > left else -step / 2
+                move = step if right > left else -step
             elif max(left, right) > 8 * max(min(left, right), step):  # as beside a cliff
                 move = right / 3 if right > left else -left / 3
             level = best + move
