@@ -66,10 +66,10 @@ class SharedLoops:
 
 def _coarser(spec: Specification) -> Specification:
     """Thin the grids, that of the stock least, as the rules depend on it."""
-    (stock, grid), *others = spec.states.items()
-    states = {stock: _thinned(grid, _MOST_POINTS)}
-    each = (_ROUGH_STATES / len(states[stock])) ** (1 / max(len(others), 1))
-    states |= {name: _thinned(grid, max(each, _FEWEST_POINTS)) for name, grid in others}
+    stock = _thinned(spec.states[spec.stock], _MOST_POINTS)
+    each = max((_ROUGH_STATES / len(stock)) ** (1 / max(len(spec.states) - 1, 1)), _FEWEST_POINTS)
+    states = {name: _thinned(grid, each) for name, grid in spec.states.items()}
+    states[spec.stock] = stock
     if spec.nearest or all(len(states[name]) == len(grid) for name, grid in spec.states.items()):
         return spec  # on fewer points, the nearest one would often be where the stock already is
 

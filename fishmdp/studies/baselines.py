@@ -89,7 +89,7 @@ def best_baselines(
     A rule that has no value at any setting is left out.
     """
     spec = loops.spec
-    stock, grid = next(iter(spec.states.items()))
+    stock, grid = spec.stock, spec.states[spec.stock]
     formula = spec.scope.formula(catch, catch)
     states = {} if spec.scope.variables([formula]).isdisjoint(spec.states) else spec.states
     catches = expected(spec, formula, open_mesh({**states, **spec.actions}), Quadrature())

@@ -49,7 +49,7 @@ class Comparison(Plottable):
         By scenario: the actions, ``true_value``, the ``solver_value`` on the measured state (under
         measurement), ``mean_catch`` and ``sd_catch`` over `years`, and ``collapse_risk``.
     policies : pandas.DataFrame
-        By scenario and state, in the first year: the actions, ``escapement`` (the first state less
+        By scenario and state, in the first year: the actions, ``escapement`` (the stock less
         the catch, if the model has no variable of that name) and both values. All are at the
         measured state but ``true_value``, which is at the true one.
     beliefs : pandas.DataFrame
@@ -106,7 +106,7 @@ def compare(
     """Solve each scenario, and find what its policy really earns there and in the others.
 
     No figure is simulated, but a risk that simulation contradicts is warned of. The first state
-    is taken for the stock.
+    that is no `Choices` is taken for the stock.
 
     Parameters
     ----------
@@ -142,7 +142,8 @@ def compare(
     worlds = {name: model.scenario(name) for name in names} or {"base": model}
     years = count("years", years)
     if below is None:
-        stock, grid = next(iter(model.states.items()))
+        stock = specification(model).stock
+        grid = model.states[stock]
         below = float(grid[0] + _COLLAPSE * (start[stock] - grid[0]))
     study = _Study(model, start, years, below, _catch(model, catch), cache, integration)
 
@@ -256,14 +257,16 @@ class _Study:
         return float("nan") if too_short else self.value(loops.exact(policy))
 
     def figures(
-        self, label: str, loop: ClosedLoop, beside: Mapping[str, float]
+        self, label: str, loop: ClosedLoop, beside: Mapping[str, float], baseline: bool = False
     ) -> dict[str, float]:
         chain = risk.chain_for(loop, self.origin, self.years, risk.levels_of(loop.spec, self.below))
         shares = risk.total_shares(chain, self.years, self.catch)
         mean, sd = moments(chain.loop.sample(self.catch, shares, chain.step))
         collapse = risk.collapse_probability(chain, self.years)
-        doubt = risk.grid_doubt(chain, self.origin, self.years, collapse)
-        if doubt := doubt or risk.value_doubt(loop, self.origin, chain):
+        doubt = risk.grid_doubt(chain, self.origin, self.years, collapse, even_if_safe=not baseline)
+        if not doubt and not baseline:  # the best of a rule often lies beside a cliff
+            doubt = risk.value_doubt(loop, self.origin, chain)
+        if doubt:
             warn(f"scenario {label}: {doubt}", GridWarning)
         if not isinstance(loop.manager.rule, ActionTable) and loop.spec.feasible is not None:
             moved = shares @ chain.loop.moved() / shares.sum()
@@ -284,7 +287,11 @@ class _Study:
     def baselines(self, name: str, loops: SharedLoops) -> list[dict[str, str | float]]:
         best = best_baselines(loops, self.catch, self.origin)
         return [
-            {"rule": rule, "setting": setting, **self.figures(f"{name}, {rule}", loop, {})}
+            {
+                "rule": rule,
+                "setting": setting,
+                **self.figures(f"{name}, {rule}", loop, {}, baseline=True),
+            }
             for rule, (setting, loop) in best.items()
         ]
 
@@ -307,7 +314,7 @@ class _Study:
         points = states | solution.action_at(**states)
         table = {"scenario": name, **points}
         if not spec.continuous and "escapement" not in points:
-            left = f"{next(iter(states))} - {self.catch}"
+            left = f"{spec.stock} - {self.catch}"
             formula = spec.scope.define.get("escapement") or spec.scope.formula("catch", left)
             table["escapement"] = expected(spec, formula, points, Quadrature())
         table["true_value"] = loop.values[0]
