@@ -51,7 +51,7 @@ from .studies.compare import compare as compare
 from .studies.frontier import Frontier as Frontier
 from .studies.frontier import frontier as frontier
 from .studies.grid_check import check_grid as check_grid
-from .studies.sweep import sweep as sweep
+from .studies.sweeping.sweep import sweep as sweep
 from .support.errors import CacheError as CacheError
 from .support.errors import DataError as DataError
 from .support.errors import FishMDPError as FishMDPError

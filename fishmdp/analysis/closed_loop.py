@@ -20,7 +20,7 @@ from fishmdp.model.base import BaseModel, specification
 from fishmdp.model.conditions import absorbed
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.grid_edges import edge_warnings, state_risks
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
 from fishmdp.support.threads import serial_blas

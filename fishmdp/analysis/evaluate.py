@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.risk import value_doubt
+from fishmdp.analysis.risk.checks import value_doubt
 from fishmdp.analysis.start import uncertain_start
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration

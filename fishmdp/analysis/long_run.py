@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.distribution import Distribution, Variables
-from fishmdp.analysis.risk_chain import RiskChain, holding_bottoms
+from fishmdp.analysis.risk.chain import RiskChain, holding_bottoms
+from fishmdp.analysis.risk.checks import grid_doubt
+from fishmdp.analysis.risk.collapse import (
+    Below,
+    collapse_probability,
+    levels_of,
+)
 from fishmdp.analysis.start import Start, StartLike, uncertain_start
 from fishmdp.mdp.policy import Policy
 from fishmdp.mdp.transitions.base import Chain
@@ -64,7 +69,7 @@ class LongRun(Plottable):
         self.survival = 1.0 if not lost else min(float(self._shares[~chain.collapsed].sum()), 1.0)
         words = f", including collapse (probability {lost:.3g})" if lost else " (no collapse)"
         self.limit = self._distribution(self._shares, f"long run{words}")
-        if doubt := risk.grid_doubt(chain, start, _REMOTE, lost):
+        if doubt := grid_doubt(chain, start, _REMOTE, lost):
             warn(doubt, GridWarning)
         for name, share in chain.at_floor(self._shares).items():
             if share > _TOO_OFTEN:
@@ -99,7 +104,7 @@ class LongRun(Plottable):
         """Return a variable's long-run quantiles; see `Distribution.quantile`."""
         return self._usual.quantile(name, q)
 
-    def collapse_probability(self, years: float, below: risk.Below = None) -> float:
+    def collapse_probability(self, years: float, below: Below = None) -> float:
         """Return the probability of a collapse at any time from the start to `years` later.
 
         Parameters
@@ -123,10 +128,10 @@ class LongRun(Plottable):
         else:
             years = count("years", years, 0)
         with serial_blas():
-            if levels := risk.levels_of(spec, below):
+            if levels := levels_of(spec, below):
                 chain = RiskChain(self._loop, self._start, chain.bottoms, levels)
-            found = risk.collapse_probability(chain, years)
-            if doubt := risk.grid_doubt(chain, self._start, years, found):
+            found = collapse_probability(chain, years)
+            if doubt := grid_doubt(chain, self._start, years, found):
                 warn(doubt, GridWarning)
         return found
 
@@ -158,7 +163,7 @@ class LongRun(Plottable):
 
     @functools.cached_property
     def _usual(self) -> Distribution:
-        if self.survival > 0 or risk.collapse_probability(self._chain, _REMOTE) > 1 - np.exp(-1):
+        if self.survival > 0 or collapse_probability(self._chain, _REMOTE) > 1 - np.exp(-1):
             return self.limit
         warn(
             f"collapse is certain in the end but takes more than {_REMOTE:,} years on average, so "

@@ -14,7 +14,7 @@ from fishmdp.mdp.grids import describe
 from fishmdp.mdp.policy import MEMORY
 from fishmdp.model.conditions import absorbed, first_where, refuse, refuse_failed_check
 from fishmdp.model.formulas.formula import Formula
-from fishmdp.model.laws import Law
+from fishmdp.model.noise.laws import Law
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.errors import ModelError
 from fishmdp.support.interface import option

@@ -27,7 +27,7 @@ from fishmdp.mdp.policy import ActionTable, Policy, year_row
 from fishmdp.mdp.transitions.factors import Factor
 from fishmdp.model.base import specification
 from fishmdp.model.discrete_time import Model
-from fishmdp.solvers.lu import factorise
+from fishmdp.solvers.linear.lu import factorise
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.support.checks import count, number
 from fishmdp.support.errors import ModelError

@@ -19,7 +19,7 @@ from fishmdp.cache.entry import (
 )
 from fishmdp.cache.locks import NoLocks, locked
 from fishmdp.support.errors import warn
-from fishmdp.support.files import atomic_write
+from fishmdp.support.io.files import atomic_write
 
 _LAST_USE_STEP = 60  # seconds; a loop of hits need not write to the disk each time
 

@@ -15,7 +15,7 @@ from typing import Literal
 from fishmdp.cache.entry import Damaged, NewerFormat, check_start, kind_of, read_entry
 from fishmdp.cache.locks import LOCK_SUFFIX, NoLocks, lock_path, locked
 from fishmdp.support.errors import CacheError, ModelError
-from fishmdp.support.files import temporary_target
+from fishmdp.support.io.files import temporary_target
 from fishmdp.support.limits import parse_size
 
 Status = Literal["ok", "damaged", "newer", "unreadable", "leftover"]

@@ -15,8 +15,8 @@ from fishmdp.cli.options import assignments, reading
 from fishmdp.cli.output import Output
 from fishmdp.model.base import record_of
 from fishmdp.report.content import beyond_notes
-from fishmdp.support.archive import writing
 from fishmdp.support.errors import collect_warnings, warn
+from fishmdp.support.io.archive import writing
 from fishmdp.support.limits import read_bytes
 
 

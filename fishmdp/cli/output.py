@@ -14,8 +14,8 @@ from fishmdp.model.base import BaseModel
 from fishmdp.model.notes import notes_of
 from fishmdp.report.content import Content
 from fishmdp.report.tables import Table, flat, thinned
-from fishmdp.support.archive import writing
 from fishmdp.support.errors import DataError
+from fishmdp.support.io.archive import writing
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -16,7 +16,7 @@ from fishmdp.discretize.quadrature.kernel import Kernel
 from fishmdp.discretize.quadrature.rows import Integral
 from fishmdp.mdp.grids import Grids, shape_of
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
-from fishmdp.model.laws import Law, identity
+from fishmdp.model.noise.laws import Law, identity
 from fishmdp.model.specification import Specification
 from fishmdp.support.types import Array, Sparse
 

@@ -15,10 +15,10 @@ from scipy import io, sparse
 
 from fishmdp.exchange.matlab import by_action, load_variables
 from fishmdp.mdp.transitions.sparse import stack
-from fishmdp.support.archive import check_header, read_arrays, write_archive, writing
 from fishmdp.support.errors import DataError
+from fishmdp.support.io.archive import check_header, read_arrays, write_archive, writing
+from fishmdp.support.io.text import decode
 from fishmdp.support.limits import require_memory
-from fishmdp.support.text import decode
 from fishmdp.support.types import Array, Sparse
 
 _KIND, _FORMAT = "MDP", 2

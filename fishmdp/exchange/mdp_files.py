@@ -15,10 +15,10 @@ from fishmdp.exchange.matlab import Table
 from fishmdp.exchange.matrix_files import FORMATS, Content, Format
 from fishmdp.mdp.grids import Space, size_of, with_categories
 from fishmdp.mdp.mdp import MDP, set_terms, terms_of
-from fishmdp.support.archive import check_path, reading
 from fishmdp.support.checks import numbers_of
 from fishmdp.support.errors import DataError, ModelError, one_of
 from fishmdp.support.interface import option
+from fishmdp.support.io.archive import check_path, reading
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array, PathLike, Sparse
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fishmdp.mdp.grids import Space, is_categorical, look_up, points_of
 from fishmdp.mdp.policy import ActionTable, DecisionRule, Policy, year_row
-from fishmdp.support.archive import write_archive
+from fishmdp.support.io.archive import write_archive
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.types import Array, PathLike
 

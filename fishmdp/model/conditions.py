@@ -10,7 +10,7 @@ import numpy as np
 from fishmdp.mdp.grids import describe, locate
 from fishmdp.model.formulas.derived import Derived
 from fishmdp.model.formulas.formula import Formula
-from fishmdp.model.laws import Law
+from fishmdp.model.noise.laws import Law
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array

@@ -19,11 +19,11 @@ from fishmdp.model.formulas.comparisons import Comparisons
 from fishmdp.model.formulas.derived import Derived, all_defined, among, provided, rounded, within
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.laws import Law, is_certain
 from fishmdp.model.noise.correlation import Entry, loadings
 from fishmdp.model.noise.counts import BinomialFamily, CountDriver, CountFamily, PoissonFamily
 from fishmdp.model.noise.families import GammaFamily, ScaledGammaFamily
 from fishmdp.model.noise.forms import Form, fixed_number
+from fishmdp.model.noise.laws import Law, is_certain
 from fishmdp.model.shocks import (
     DRIVER,
     Bernoulli,

@@ -13,11 +13,11 @@ from typing import Any
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.writing import MODEL_FORMAT
-from fishmdp.support.archive import check_version
 from fishmdp.support.errors import ModelError, one_of, suggest, warn
+from fishmdp.support.io.archive import check_version
+from fishmdp.support.io.text import decode
+from fishmdp.support.io.toml_text import parse_toml
 from fishmdp.support.limits import read_bytes
-from fishmdp.support.text import decode
-from fishmdp.support.toml_text import parse_toml
 from fishmdp.support.types import PathLike
 
 _BUNDLED = Path(__file__).parent / "bundled"

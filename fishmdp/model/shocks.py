@@ -16,9 +16,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from fishmdp.model import laws
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.noise import counts, families
+from fishmdp.model.noise import counts, families, laws
 from fishmdp.model.noise.forms import Argument, Form, Total, fixed_number
 from fishmdp.model.noise.skewed_laws import BetaLaw, GammaLaw
 from fishmdp.support.errors import ModelError, one_of

@@ -16,7 +16,7 @@ import numpy as np
 from fishmdp.mdp.grids import Grids, Space, is_categorical, points_of
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.laws import Law
+from fishmdp.model.noise.laws import Law
 from fishmdp.support.types import Array
 
 

@@ -12,8 +12,8 @@ from fishmdp.mdp.grids import is_categorical
 from fishmdp.model.choices import Choices
 from fishmdp.model.formulas.expressions import compile_text
 from fishmdp.model.shocks import Discrete, LogNormal, Normal, Shock, Uniform, form_of, shock_table
-from fishmdp.support.archive import writing
 from fishmdp.support.errors import ModelError
+from fishmdp.support.io.archive import writing
 from fishmdp.support.types import Array, PathLike
 
 MODEL_FORMAT = 2  # the latest; a model is written in the earliest that holds it

@@ -17,7 +17,7 @@ from fishmdp.planning.policy import PLAN_FORMAT, Details, Plan
 from fishmdp.planning.problem import Layout
 from fishmdp.planning.rule import ControllerRule
 from fishmdp.solvers.pomdp.controller import Controller, Table
-from fishmdp.support.archive import check_header, read_arrays, reading
+from fishmdp.support.io.archive import check_header, read_arrays, reading
 from fishmdp.support.types import Array, PathLike
 
 

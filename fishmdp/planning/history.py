@@ -10,10 +10,10 @@ import pandas as pd
 
 from fishmdp.mdp.grids import Grids, is_categorical, list_choices, on_choices
 from fishmdp.model.specification import Specification
-from fishmdp.series.cells import is_calendar_year
 from fishmdp.series.columns import candidates
 from fishmdp.series.histories import read_history
-from fishmdp.series.tables import Source, name_of
+from fishmdp.series.sources.cells import is_calendar_year
+from fishmdp.series.sources.tables import Source, name_of
 from fishmdp.support.errors import DataError
 from fishmdp.support.types import Array
 

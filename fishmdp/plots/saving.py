@@ -10,7 +10,7 @@ from PIL import Image
 
 from fishmdp.plots.style import FIGURE
 from fishmdp.plots.views import draw
-from fishmdp.support.archive import writing
+from fishmdp.support.io.archive import writing
 from fishmdp.support.types import PathLike
 
 _DPI = 150

@@ -8,13 +8,12 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from fishmdp import plots
+from fishmdp.plots import results
 from fishmdp.plots.style import FIGURE, PAINTERS, plain, prepare
 from fishmdp.support.errors import ModelError
 
-for _module in pkgutil.iter_modules(plots.__path__):  # each enters its results in PAINTERS
-    if _module.name != "saving":
-        importlib.import_module(f"{plots.__name__}.{_module.name}")
+for _module in pkgutil.iter_modules(results.__path__):  # each enters its results in PAINTERS
+    importlib.import_module(f"{results.__name__}.{_module.name}")
 
 
 def draw(result: object, what: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:

@@ -14,7 +14,7 @@ from fishmdp import __version__
 from fishmdp.model.base import record_of
 from fishmdp.report.content import Content, beyond_notes
 from fishmdp.report.tables import Table, flat
-from fishmdp.support.archive import writing
+from fishmdp.support.io.archive import writing
 from fishmdp.support.types import PathLike
 
 _NOTEBOOK_TABLES = 2

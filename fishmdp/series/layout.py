@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fishmdp.series.cells import is_calendar_year, is_missing, is_number
 from fishmdp.series.columns import candidates
-from fishmdp.series.rows import Row, Table, failing, peek, require_calculated
+from fishmdp.series.sources.cells import is_calendar_year, is_missing, is_number
+from fishmdp.series.sources.rows import Row, Table, failing, peek, require_calculated
 from fishmdp.support.errors import DataError
 from fishmdp.support.interface import option
 

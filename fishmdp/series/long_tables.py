@@ -6,10 +6,10 @@ import dataclasses
 import itertools
 from collections.abc import Collection
 
-from fishmdp.series.cells import is_missing, is_number, to_year
 from fishmdp.series.columns import candidates, listing, words_of
 from fishmdp.series.layout import Body
-from fishmdp.series.rows import Row, require_calculated
+from fishmdp.series.sources.cells import is_missing, is_number, to_year
+from fishmdp.series.sources.rows import Row, require_calculated
 from fishmdp.support.errors import DataError, suggest
 from fishmdp.support.interface import option
 

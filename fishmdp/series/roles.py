@@ -6,7 +6,6 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fishmdp.series.cells import is_missing, is_number, to_number, to_year
 from fishmdp.series.columns import (
     candidates,
     choose,
@@ -19,7 +18,8 @@ from fishmdp.series.columns import (
 )
 from fishmdp.series.layout import Body, aligned
 from fishmdp.series.long_tables import describing_columns, descriptions, naming_columns
-from fishmdp.series.rows import Row, Table, require_calculated
+from fishmdp.series.sources.cells import is_missing, is_number, to_number, to_year
+from fishmdp.series.sources.rows import Row, Table, require_calculated
 from fishmdp.series.units import is_per_effort
 from fishmdp.support.errors import DataError, warn
 from fishmdp.support.interface import option

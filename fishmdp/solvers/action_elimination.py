@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from fishmdp.solvers.bellman import Problem, bracket, largest
-from fishmdp.solvers.policy_evaluation import FAST_MIXING
+from fishmdp.solvers.linear.policy_evaluation import FAST_MIXING
 from fishmdp.support.types import Array
 
 _FIRST_GAIN = 0.02  # how far to shrink the error of the myopic policy's value

@@ -14,8 +14,8 @@ import numpy as np
 
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, bracket, largest, sweep
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.own_scale import own_scale, unsettled, worthless
-from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.support.checks import within_limit
 from fishmdp.support.interface import either, option
 from fishmdp.support.limits import how_to_raise, limit

@@ -9,7 +9,7 @@ import numpy as np
 from fishmdp.mdp.grids import Grids, is_choice, points_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.factors import BeyondGrid
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.interface import either
 from fishmdp.support.types import Array
 

@@ -12,7 +12,7 @@ from fishmdp.mdp.transitions.coarsening import all_can_act, has_many_actions
 from fishmdp.solvers.action_elimination import action_elimination
 from fishmdp.solvers.bellman import EPSILON, Problem, sweep
 from fishmdp.solvers.discounted import PolicyStep
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.types import Array
 
 _FORESIGHT = 5  # sweeps; a few years give a harvest policy most of its shape

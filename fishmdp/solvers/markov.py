@@ -11,8 +11,8 @@ from scipy.sparse import csgraph
 
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.factors import Factor, Kronecker
-from fishmdp.solvers.bicgstab import bicgstab
-from fishmdp.solvers.lu import Inverse, factorise
+from fishmdp.solvers.linear.bicgstab import bicgstab
+from fishmdp.solvers.linear.lu import Inverse, factorise
 from fishmdp.support.errors import NotConverged
 from fishmdp.support.types import Array, Sparse
 

@@ -20,7 +20,7 @@ from fishmdp.solvers.discounted import (
 )
 from fishmdp.solvers.grid_edges import action_risks, edge_warnings, state_risks
 from fishmdp.solvers.initial_value import initial_value
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
 from fishmdp.support.checks import count, number, numbers_of
 from fishmdp.support.errors import GridWarning, ModelError, NotConverged, one_of, warn

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from fishmdp.mdp.transitions.walk import Walk
-from fishmdp.solvers.lu import factorise
+from fishmdp.solvers.linear.lu import factorise
 from fishmdp.solvers.markov import reachable, within
 from fishmdp.support.types import Array
 

@@ -8,8 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
+from fishmdp.analysis.risk.checks import grid_doubt, value_doubt
+from fishmdp.analysis.risk.collapse import (
+    Below,
+    chain_for,
+    collapse_probability,
+    levels_of,
+    total_shares,
+)
 from fishmdp.analysis.shared_loops import SharedLoops
 from fishmdp.analysis.start import start_of, start_shares, uncertain_start
 from fishmdp.discretize.build import build_from
@@ -81,7 +88,7 @@ class Comparison(Plottable):
     model: Model | Diffusion
     start: dict[str, float]
     years: int
-    below: risk.Below
+    below: Below
     plans: pd.DataFrame
 
     def __repr__(self) -> str:
@@ -97,7 +104,7 @@ def compare(
     *,
     start: Mapping[str, float] | None = None,
     years: int = 50,
-    below: risk.Below = None,
+    below: Below = None,
     catch: str | None = None,
     plans: bool = True,
     cache: PathLike | None = None,
@@ -211,7 +218,7 @@ class _Study:
         model: Model | Diffusion,
         start: Mapping[str, float],
         years: int,
-        below: risk.Below,
+        below: Below,
         catch: str,
         cache: PathLike | None,
         integration: Integration | None,
@@ -259,13 +266,13 @@ class _Study:
     def figures(
         self, label: str, loop: ClosedLoop, beside: Mapping[str, float], baseline: bool = False
     ) -> dict[str, float]:
-        chain = risk.chain_for(loop, self.origin, self.years, risk.levels_of(loop.spec, self.below))
-        shares = risk.total_shares(chain, self.years, self.catch)
+        chain = chain_for(loop, self.origin, self.years, levels_of(loop.spec, self.below))
+        shares = total_shares(chain, self.years, self.catch)
         mean, sd = moments(chain.loop.sample(self.catch, shares, chain.step))
-        collapse = risk.collapse_probability(chain, self.years)
-        doubt = risk.grid_doubt(chain, self.origin, self.years, collapse, even_if_safe=not baseline)
+        collapse = collapse_probability(chain, self.years)
+        doubt = grid_doubt(chain, self.origin, self.years, collapse, even_if_safe=not baseline)
         if not doubt and not baseline:  # the best of a rule often lies beside a cliff
-            doubt = risk.value_doubt(loop, self.origin, chain)
+            doubt = value_doubt(loop, self.origin, chain)
         if doubt:
             warn(f"scenario {label}: {doubt}", GridWarning)
         if not isinstance(loop.manager.rule, ActionTable) and loop.spec.feasible is not None:

@@ -15,8 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.risk.collapse import (
+    Below,
+    levels_of,
+)
 from fishmdp.analysis.start import StartLike, uncertain_start
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
@@ -114,7 +117,7 @@ def best_within(found: Frontier, **caps: float | None) -> Point:
 
 def frontier(
     model: Model | Diffusion,
-    below: risk.Below,
+    below: Below,
     start: StartLike = None,
     *,
     plans: bool = True,
@@ -154,7 +157,7 @@ class _Search:
     def __init__(
         self,
         model: Model | Diffusion,
-        below: risk.Below,
+        below: Below,
         start: StartLike,
         plans: bool,
         factors: FactorStore,
@@ -162,7 +165,7 @@ class _Search:
     ) -> None:
         self.model, self.factors, self.integration = model, factors, integration
         spec = self.spec = specification(model)
-        self.levels, self.start = risk.levels_of(spec, below), uncertain_start(model, start)
+        self.levels, self.start = levels_of(spec, below), uncertain_start(model, start)
         self.gauge = LowYears(spec, self.levels, self.start)
         low = self.gauge.low(spec.states, False)
         if not low.any() or low.all():

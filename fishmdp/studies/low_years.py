@@ -8,15 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fishmdp.analysis import risk
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.risk_chain import RiskChain
+from fishmdp.analysis.risk.chain import RiskChain
+from fishmdp.analysis.risk.collapse import (
+    chain_for,
+    yearly_shares,
+)
 from fishmdp.analysis.simulate import paths_of
 from fishmdp.analysis.start import Start
 from fishmdp.mdp.grids import Grids, describe, is_categorical, open_mesh, shape_of
 from fishmdp.model.specification import Specification
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.markov import forward
-from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
@@ -57,7 +60,7 @@ class LowYears:
 
     def risks(self, loop: ClosedLoop, exact: bool) -> tuple[float, float]:
         """Return the discounted and the peak share of low years."""
-        chain = risk.chain_for(loop, self.start, self._span(loop), self.levels if exact else {})
+        chain = chain_for(loop, self.start, self._span(loop), self.levels if exact else {})
         # In discrete time the chain has a point on each side of the level, or stays on its points.
         low = self.low(chain.loop.spec.states, exact and self.spec.continuous)
         low = np.tile(low, loop.manager.rule.nodes)
@@ -79,8 +82,8 @@ class LowYears:
                 yield (shares := forward(chain.step_in(year).chain)(shares))
             return
         if self.spec.continuous:  # its steps are long, and a peak comes early if at all
-            yield from risk.yearly_shares(chain.step, shares, math.ceil(span / 20))
-        yield from risk.yearly_shares(chain.step, shares, span)
+            yield from yearly_shares(chain.step, shares, math.ceil(span / 20))
+        yield from yearly_shares(chain.step, shares, span)
 
     def check(self, loop: ClosedLoop, share: float, peak: float) -> None:
         """Warn if simulation of the model contradicts the figures of `risks`."""

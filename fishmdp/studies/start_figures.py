@@ -14,7 +14,7 @@ from fishmdp.mdp.grids import look_up
 from fishmdp.mdp.mdp import MDP, terms_of
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.base import specification
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.threads import serial_blas
 
 

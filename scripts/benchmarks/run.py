@@ -9,6 +9,7 @@ from importlib.metadata import version
 from assessing import assess
 from building import build, shocks, startup
 from commands import main_job
+from comparing import comparing, simulating
 from planning import gaps, plans
 from solving import arrays, solve, threads, three_states
 from timing import fresh_solve, show
@@ -37,7 +38,8 @@ def scale() -> None:
 def main() -> None:
     """Run the parts named on the command line, or all."""
     core = (solve, arrays, build, shocks, threads, scale, three_states, startup)
-    parts = {part.__name__: part for part in (*core, plans, gaps, assess, main_job)}
+    studies = (comparing, simulating, plans, gaps, assess, main_job)
+    parts = {part.__name__: part for part in (*core, *studies)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"there is no part {unknown.pop()!r}; use one of: {', '.join(parts)}")
     warnings.simplefilter("ignore", fm.GridWarning)

@@ -4,7 +4,7 @@ import pytest
 
 import fishmdp as fm
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
-from fishmdp.analysis.risk_chain import holding_bottoms
+from fishmdp.analysis.risk.chain import holding_bottoms
 from fishmdp.analysis.shared_loops import SharedLoops
 from fishmdp.discretize.factor_store import FactorStore
 

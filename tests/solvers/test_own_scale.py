@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 import fishmdp as fm
 from fishmdp.mdp.transitions.base import Chain
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 
 METHODS = ["auto", "policy", "value", "modified", "mdptoolbox"]
 every_method = pytest.mark.parametrize("method", METHODS)

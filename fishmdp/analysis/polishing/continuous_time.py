@@ -19,7 +19,7 @@ from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import shape_of
 from fishmdp.model.conditions import absorbed, holds
 from fishmdp.model.specification import Specification
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.types import Array
 
 

@@ -21,7 +21,7 @@ from fishmdp.mdp.grids import points_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.sparse import multiply
 from fishmdp.model.conditions import first_where, refuse
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array
 

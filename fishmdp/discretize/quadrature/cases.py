@@ -24,8 +24,8 @@ from fishmdp.model.formulas.comparisons import Comparisons
 from fishmdp.model.formulas.derived import Derived
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.laws import TAIL, FiniteLaw, Law, NormalLaw
 from fishmdp.model.noise.counts import CountDriver
+from fishmdp.model.noise.laws import TAIL, FiniteLaw, Law, NormalLaw
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.limits import require_memory
 from fishmdp.support.threads import spans

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from fishmdp.model.laws import Law
+from fishmdp.model.noise.laws import Law
 from fishmdp.support.types import Array
 
 Gap = Callable[[Array, Array], Array]  # left side less right, at rows and values that broadcast

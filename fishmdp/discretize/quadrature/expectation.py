@@ -20,7 +20,7 @@ from fishmdp.discretize.quadrature.kernel import split_off_shocks
 from fishmdp.discretize.quadrature.thresholds import weights_for
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.laws import Law
+from fishmdp.model.noise.laws import Law
 from fishmdp.model.specification import Specification
 from fishmdp.support.limits import require_memory
 from fishmdp.support.progress import progress

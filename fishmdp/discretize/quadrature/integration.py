@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fishmdp.model.laws import TAIL, FiniteLaw, Law
+from fishmdp.model.noise.laws import TAIL, FiniteLaw, Law
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError, one_of

@@ -40,7 +40,7 @@ from fishmdp.mdp.transitions.factors import Edge, Kronecker
 from fishmdp.mdp.transitions.sparse import one_hot, row_product
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.laws import FiniteLaw, identity, is_certain
+from fishmdp.model.noise.laws import FiniteLaw, identity, is_certain
 from fishmdp.support.threads import in_parallel
 from fishmdp.support.types import Array, Sparse
 

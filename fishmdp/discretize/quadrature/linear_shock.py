@@ -12,7 +12,7 @@ import numpy as np
 
 from fishmdp.mdp.grids import position
 from fishmdp.mdp.transitions.sparse import csr
-from fishmdp.model.laws import Law
+from fishmdp.model.noise.laws import Law
 from fishmdp.support.types import Array, Sparse
 
 _SNAP = 1e-11  # smaller weights are rounding, and must not open a path between states

@@ -9,8 +9,8 @@ import numpy as np
 from fishmdp.discretize.quadrature.integration import Integration, Margin, Quadrature
 from fishmdp.model.formulas.comparisons import Comparisons
 from fishmdp.model.formulas.formula import Formula
-from fishmdp.model.laws import FiniteLaw, is_certain
 from fishmdp.model.noise.counts import CountDriver
+from fishmdp.model.noise.laws import FiniteLaw, is_certain
 from fishmdp.model.shocks import DRIVER
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import warn

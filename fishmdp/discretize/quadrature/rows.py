@@ -28,7 +28,7 @@ from fishmdp.discretize.quadrature.thresholds import weights_for
 from fishmdp.mdp.grids import is_categorical, position
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.sparse import csr, from_dense, multiply, stack
-from fishmdp.model.laws import FiniteLaw, Law
+from fishmdp.model.noise.laws import FiniteLaw, Law
 from fishmdp.support.limits import require_memory
 from fishmdp.support.progress import progress
 from fishmdp.support.threads import in_parallel, spans

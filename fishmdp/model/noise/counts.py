@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fishmdp.model.laws import TAIL, FiniteLaw, Law, UniformLaw
 from fishmdp.model.noise.families import Family
+from fishmdp.model.noise.laws import TAIL, FiniteLaw, Law, UniformLaw
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 

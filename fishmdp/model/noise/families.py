@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fishmdp.model.laws import Law, NormalLaw, UniformLaw
+from fishmdp.model.noise.laws import Law, NormalLaw, UniformLaw
 from fishmdp.model.noise.skewed_laws import GammaLaw
 from fishmdp.support.types import Array
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.laws import Law
 from fishmdp.model.noise.families import Family
+from fishmdp.model.noise.laws import Law
 from fishmdp.support.checks import number
 from fishmdp.support.errors import ModelError
 

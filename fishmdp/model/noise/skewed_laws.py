@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fishmdp.model.laws import Law, Nodes
+from fishmdp.model.noise.laws import Law, Nodes
 from fishmdp.support.types import Array
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.factors import Kronecker
 from fishmdp.mdp.transitions.sparse import one_hot
-from fishmdp.solvers.policy_evaluation import ChainSolver
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.pomdp.problem import POMDP
 from fishmdp.support.types import Array
 

@@ -12,9 +12,9 @@ from pandas.testing import assert_frame_equal
 
 import fishmdp as fm
 from fishmdp.discretize.quadrature.rows import Integral
-from fishmdp.studies import sweep_workers as workers
+from fishmdp.studies.sweeping import workers
 
-STORED = Path(__file__).parents[1] / "stored"
+STORED = Path(__file__).parents[2] / "stored"
 VALUES = {"price": [1, 2, 3], "sigma_m": [0.1, 0.3], "discount_rate": [0.05, 0.2]}
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
 

@@ -6,8 +6,8 @@ import json
 import zlib
 from pathlib import Path
 
-from fishmdp.support.archive import check_header, reading, writing
 from fishmdp.support.errors import warn
+from fishmdp.support.io.archive import check_header, reading, writing
 from fishmdp.support.types import PathLike
 
 _KIND, _FORMAT = "sweep journal", 1

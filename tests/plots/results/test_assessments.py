@@ -7,7 +7,7 @@ from pytest import approx
 
 import fishmdp as fm
 
-EXAMPLE = Path(__file__).parents[2] / "scripts/data/simulated.csv"
+EXAMPLE = Path(__file__).parents[3] / "scripts/data/simulated.csv"
 
 
 @pytest.fixture(scope="module")

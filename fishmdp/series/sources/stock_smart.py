@@ -9,8 +9,8 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 
-from fishmdp.series.cells import is_calendar_year, is_missing
-from fishmdp.series.rows import Row, Table, peek
+from fishmdp.series.sources.cells import is_calendar_year, is_missing
+from fishmdp.series.sources.rows import Row, Table, peek
 from fishmdp.support.errors import DataError
 
 _HEADINGS = 5

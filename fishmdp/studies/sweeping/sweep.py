@@ -21,8 +21,8 @@ from fishmdp.fingerprint.keys import Unkeyable, fingerprint
 from fishmdp.model.base import specification
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
-from fishmdp.studies.sweep_journal import Journal
-from fishmdp.studies.sweep_workers import Job, run_here, run_on_cluster, run_on_cores
+from fishmdp.studies.sweeping.journal import Journal
+from fishmdp.studies.sweeping.workers import Job, run_here, run_on_cluster, run_on_cores
 from fishmdp.support.checks import count
 from fishmdp.support.errors import FishMDPWarning, GridWarning, ModelError, one_of, warn
 from fishmdp.support.interface import either

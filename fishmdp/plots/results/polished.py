@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from fishmdp.analysis.polishing.policy import PolishedPolicy
 from fishmdp.mdp.grids import is_categorical, points_of, resample, size_of
 from fishmdp.mdp.policy import decision_rule
-from fishmdp.plots.policies import _decisions, _view, _year, space_of
+from fishmdp.plots.results.policies import chosen_view, decision_layers, space_of, year_note
 from fishmdp.plots.style import draws, named
 from fishmdp.plots.surfaces import Layer, draw_surface
 
@@ -29,7 +29,7 @@ def draw_polished(
 ) -> None:
     """Draw the views of a solution, between the grid's points as well as on them."""
     model, space = policy.model, space_of(policy.model)
-    what = _view(what, space, model)
+    what = chosen_view(what, space, model)
     room = (_MOST_POINTS / size_of(space.states)) ** (1 / len(space.states))
     parts = min(max(int(room), 1), _MOST_PARTS)
     grids = {
@@ -43,6 +43,8 @@ def draw_polished(
         layers = [Layer("", policy.value_at(year=year, **states))]
         quantity = named("value", space.units)
     else:
-        layers, quantity = _decisions(what, space, model, policy.action_at(year=year, **states))
-    note = _year(year, decision_rule(policy).years, space)
+        layers, quantity = decision_layers(
+            what, space, model, policy.action_at(year=year, **states)
+        )
+    note = year_note(year, decision_rule(policy).years, space)
     draw_surface(ax, space, layers, quantity, at, options, start=model.start, note=note)

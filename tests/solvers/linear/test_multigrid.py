@@ -11,9 +11,9 @@ from scipy.sparse.linalg import spsolve
 import fishmdp as fm
 from fishmdp.mdp.transitions.sparse import thin
 from fishmdp.mdp.transitions.walk import Walk
-from fishmdp.solvers import policy_evaluation
-from fishmdp.solvers.bicgstab import bicgstab
-from fishmdp.solvers.multigrid import is_exact, multigrid
+from fishmdp.solvers.linear import policy_evaluation
+from fishmdp.solvers.linear.bicgstab import bicgstab
+from fishmdp.solvers.linear.multigrid import is_exact, multigrid
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
 SHAPES = [(2,), (50,), (2, 2), (5, 9), (3, 4, 2), (41, 38), (2, 900), (8, 36, 9), (3, 3, 108, 3)]

@@ -23,7 +23,7 @@ _PROBES = 256  # points at which functions are compared; more would slow each po
 # fishmdp's own code, which a version number would not tell apart between two checkouts.
 _SOURCE = sum(
     zlib.crc32(path.read_bytes().replace(b"\r", b""))
-    for path in Path(__file__).parents[1].rglob("[!.]*.py")
+    for path in Path(__file__).parents[2].rglob("[!.]*.py")
 )
 
 

@@ -33,8 +33,8 @@ from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.model.conditions import absorbed
 from fishmdp.model.specification import Specification
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.markov import can_reach
-from fishmdp.solvers.policy_evaluation import ChainSolver
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from fishmdp.support.errors import DataError, FishMDPError
-from fishmdp.support.files import atomic_write
+from fishmdp.support.io.files import atomic_write
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array, PathLike
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from fishmdp.support.files import atomic_write, temporary_target
+from fishmdp.support.io.files import atomic_write, temporary_target
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX files")
 

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import fishmdp as fm
 from fishmdp.discretize.quadrature.integration import Quadrature
-from fishmdp.studies.sweep_check import identify
+from fishmdp.studies.sweeping.same_model import identify
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
 SOURCE = """

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from fishmdp.series.rows import Row, Table, Uncalculated, row_of
+from fishmdp.series.sources.rows import Row, Table, Uncalculated, row_of
 from fishmdp.support.errors import DataError, FishMDPError, suggest
 from fishmdp.support.limits import format_size, how_to_raise, limit
 

@@ -12,13 +12,13 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from fishmdp.series.rows import Row, Table, row_of
-from fishmdp.series.stock_smart import as_long_table
-from fishmdp.series.workbooks import sheet_tables
+from fishmdp.series.sources.rows import Row, Table, row_of
+from fishmdp.series.sources.stock_smart import as_long_table
+from fishmdp.series.sources.workbooks import sheet_tables
 from fishmdp.support.errors import DataError
 from fishmdp.support.interface import option
+from fishmdp.support.io.text import decode
 from fishmdp.support.limits import read_bytes
-from fishmdp.support.text import decode
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

@@ -10,9 +10,9 @@ import numpy as np
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.solvers.bellman import EPSILON, largest
-from fishmdp.solvers.bicgstab import bicgstab
-from fishmdp.solvers.lu import Inverse, factorise
-from fishmdp.solvers.multigrid import is_exact, is_worthwhile, multigrid
+from fishmdp.solvers.linear.bicgstab import bicgstab
+from fishmdp.solvers.linear.lu import Inverse, factorise
+from fishmdp.solvers.linear.multigrid import is_exact, is_worthwhile, multigrid
 from fishmdp.solvers.own_scale import ROUNDING, own_scale
 from fishmdp.support.types import Array
 

@@ -22,7 +22,7 @@ import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs, dgttrf, dgttrs
 
 from fishmdp.mdp.transitions.walk import Walk
-from fishmdp.solvers.lu import Inverse
+from fishmdp.solvers.linear.lu import Inverse
 from fishmdp.support.types import Array
 
 _BANDED_WORK = 1e6  # multiply-adds of a banded LU that take as long as the levels it replaces

@@ -14,7 +14,7 @@ from scipy import stats
 import fishmdp as fm
 from fishmdp.model.base import with_arguments
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 PHANTOM = fm.load(CASES / "phantom_extinction.toml")
 RATE = fm.Rule(rate="0.45")
 
@@ -111,7 +111,7 @@ def test_logistic_diffusion_has_its_gamma_law_and_dies_only_past_the_threshold()
 
 
 def test_the_long_run_takes_few_steps(monkeypatch):
-    from fishmdp.analysis import risk
+    from fishmdp.analysis.risk import collapse as risk
 
     model = fm.load(CASES / "autocorrelated.toml").regrid(stock=41, env=11, escape=11)
     with warnings.catch_warnings(action="ignore"):

@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 from fishmdp.mdp.grids import Space
 from fishmdp.mdp.solution import details_of
 from fishmdp.model.base import specification
-from fishmdp.plots.policies import solver_label, true_label
+from fishmdp.plots.results.policies import solver_label, true_label
 from fishmdp.plots.style import (
     DASHES,
     colour,

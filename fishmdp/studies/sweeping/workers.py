@@ -21,7 +21,7 @@ from fishmdp.mdp.solution import details_of
 from fishmdp.model.base import BaseModel, specification
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.studies.start_figures import start_figures
-from fishmdp.studies.sweep_check import Identity, code_in, identify
+from fishmdp.studies.sweeping.same_model import Identity, code_in, identify
 from fishmdp.support.errors import FishMDPError, collect_warnings, warn
 from fishmdp.support.interface import command_line, on_command_line
 from fishmdp.support.limits import limits_to_send, use_limits

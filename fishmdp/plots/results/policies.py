@@ -31,11 +31,11 @@ def draw_solution(
         solution.model,
         year_row(year, details_of(solution).years),
     )
-    what = _view(what, space, model)
+    what = chosen_view(what, space, model)
     seen = "measured"
     if what != "value":
         actions = {name: table[row] for name, table in details_of(solution).table.actions.items()}
-        layers, quantity = _decisions(what, space, model, actions)
+        layers, quantity = decision_layers(what, space, model, actions)
     else:
         words = "value" if solution.gain is None else "relative value (bias)"
         layers = [Layer("", details_of(solution).values[row])]
@@ -50,7 +50,7 @@ def draw_solution(
             ]
             seen = "true or measured"
         quantity = named("value", space.units, words)
-    start, note = model and model.start, _year(row, details_of(solution).years, space)
+    start, note = model and model.start, year_note(row, details_of(solution).years, space)
     draw_surface(ax, space, layers, quantity, at, options, start=start, seen=seen, note=note)
 
 
@@ -69,7 +69,7 @@ def draw_evaluation(
     space, horizon = space_of(model), specification(model).horizon
     layers = [Layer("", evaluation.value_at(year=year, **points_of(space.states)))]
     quantity = named("value", space.units, "true value")
-    note = _year(year_row(year, horizon), horizon, space)
+    note = year_note(year_row(year, horizon), horizon, space)
     draw_surface(
         ax, space, layers, quantity, at, options, start=model.start, seen="true", note=note
     )
@@ -81,12 +81,12 @@ def draw_refined(
 ) -> None:
     """Draw a refined rule against the measured state, or its value against the true one."""
     model, space = rule.model, space_of(rule.model)
-    if (what := _view(what, space, model)) == "value":
+    if (what := chosen_view(what, space, model)) == "value":
         draw_evaluation(rule, what, ax, at, year, **options)
         return
     actions = rule.action_at(year=year, **points_of(space.states))
-    layers, quantity = _decisions(what, space, model, actions)
-    note = _year(year, decision_rule(rule).years, space)
+    layers, quantity = decision_layers(what, space, model, actions)
+    note = year_note(year, decision_rule(rule).years, space)
     draw_surface(ax, space, layers, quantity, at, options, start=model.start, note=note)
 
 
@@ -105,12 +105,12 @@ def true_label(space: Space) -> str:
     return f"true value on the true {' and '.join(space.measured)}"
 
 
-def _view(what: str | None, space: Space, model: BaseModel | None) -> str:
+def chosen_view(what: str | None, space: Space, model: BaseModel | None) -> str:
     views = ["policy", "value", *space.actions, *(model.define if model else ())]
     return one_of("what", "policy" if what is None else what, views)
 
 
-def _decisions(
+def decision_layers(
     what: str, space: Space, model: BaseModel | None, actions: dict[str, Array]
 ) -> tuple[list[Layer], str]:
     """Return the layers for the actions, or for a variable that follows from them."""
@@ -129,7 +129,7 @@ def _decisions(
     return [Layer("", values, grid=space.actions.get(name))], named(name, space.units)
 
 
-def _year(row: int, years: int | None, space: Space) -> str:
+def year_note(row: int, years: int | None, space: Space) -> str:
     step = space.units.get("time") or "year"
     if not years:
         return ""

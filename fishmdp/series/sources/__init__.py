@@ -1,0 +1,1 @@
+"""From text files, workbooks and frames to numbered rows of cells."""

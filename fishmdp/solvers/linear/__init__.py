@@ -1,0 +1,1 @@
+"""The linear systems that give a policy's value."""

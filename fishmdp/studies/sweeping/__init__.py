@@ -1,0 +1,1 @@
+"""Solving a model over a grid of parameter values, here or on workers."""
