@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fishmdp as fm
+from fishmdp.model.base import record_of
 from fishmdp.model.loading import bundled
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -146,3 +147,12 @@ def test_any_changed_bytes_give_a_model_or_our_error(tmp_path, at, length, noise
 def test_log_spacing(tmp_path):
     grid = loaded(tmp_path, TEXT.replace('"even"', '"log"')).states["stock"]
     assert grid == pytest.approx(200 ** np.linspace(0, 1, 6))
+
+
+def test_the_stored_file_of_format_2_reads_whole():
+    model = fm.load(Path(__file__).parents[1] / "stored/model-2.toml")
+    assert record_of(model)["format"] == 2
+    assert repr(model.states["good"]) == "Choices([0.0, 1.0])"
+    assert model.shocks["recruits"] == fm.Poisson("1 + good")
+    assert model.shocks["shift"] == fm.Bernoulli("0.2 * share")
+    assert [list(pair) for pair in model.correlation] == [["growth", "price", -0.5]]
