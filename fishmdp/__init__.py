@@ -10,7 +10,7 @@ from typing import Any as _Any
 
 import lazy_loader as _lazy_loader
 
-from fishmdp.support.advisable import Advisable as _Advisable
+from fishmdp.support.advice_hook import Advisable as _Advisable
 from fishmdp.support.plottable import Plottable as _Plottable
 
 __version__ = "0.1.0"

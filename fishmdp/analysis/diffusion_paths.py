@@ -16,7 +16,7 @@ from fishmdp.analysis.paths import Paths, Values
 from fishmdp.analysis.start import Start
 from fishmdp.mdp.grids import describe
 from fishmdp.model.conditions import absorbed, first_where
-from fishmdp.model.formulas.repeated import for_repeated_use
+from fishmdp.model.formulas.repeated_evaluation import for_repeated_use
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 

@@ -12,7 +12,7 @@ from fishmdp.model.conditions import absorbed, first_where, holds
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError, one_of, warn
-from fishmdp.support.interface import setting
+from fishmdp.support.option_wording import setting
 from fishmdp.support.threads import spans
 from fishmdp.support.types import Array
 

@@ -17,7 +17,7 @@ from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.noise.laws import Law
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.errors import ModelError
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 from fishmdp.support.types import Array
 
 Values = dict[str, Array]

@@ -17,8 +17,8 @@ from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.support.checks import count, within_limit
 from fishmdp.support.errors import ModelError, suggest
-from fishmdp.support.interface import setting
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import setting
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from fishmdp.cli.parser import make_parser
 from fishmdp.support.errors import DataError, FishMDPError, collect_warnings
-from fishmdp.support.interface import command_line
+from fishmdp.support.option_wording import command_line
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -20,8 +20,8 @@ from fishmdp.model.discrete_time import Model
 from fishmdp.model.loading import load
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError, one_of
-from fishmdp.support.interface import option
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import option
 
 _READING = ("stock", "assessment", "year", "biomass", "catch", "sheet", "encoding", "decimal")
 _UNCERTAIN = re.compile(r"(.+?)(\+-|±|\.\.)(.+)")

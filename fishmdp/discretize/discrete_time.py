@@ -6,12 +6,12 @@ import numpy as np
 
 from fishmdp.discretize import error_factors
 from fishmdp.discretize.dynamics import Dynamics
+from fishmdp.discretize.error_hints import for_stuck_states
 from fishmdp.discretize.factor_store import FactorStore, sample
 from fishmdp.discretize.quadrature.expectation import REWARD_NODES, expected
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.quadrature.narrow_events import warn_of_narrow_events
 from fishmdp.discretize.quadrature.rows import FEWEST_NODES
-from fishmdp.discretize.remedies import for_stuck_states
 from fishmdp.mdp.grids import Space, open_mesh, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, checked_mdp, set_terms
 from fishmdp.mdp.transitions.factored import Factored

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cached_property
 
+from fishmdp.discretize.error_hints import for_large_matrix
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.quadrature.kernel import Equations, Kernel
 from fishmdp.discretize.quadrature.rows import FEWER_POINTS
-from fishmdp.discretize.remedies import for_large_matrix
 from fishmdp.mdp.grids import Grids, Space
 from fishmdp.mdp.transitions.factored import Factored
 from fishmdp.mdp.transitions.factors import Kronecker

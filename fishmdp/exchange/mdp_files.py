@@ -17,9 +17,9 @@ from fishmdp.mdp.grids import Space, size_of, with_categories
 from fishmdp.mdp.mdp import MDP, set_terms, terms_of
 from fishmdp.support.checks import numbers_of
 from fishmdp.support.errors import DataError, ModelError, one_of
-from fishmdp.support.interface import option
 from fishmdp.support.io.archive import check_path, reading
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import option
 from fishmdp.support.types import Array, PathLike, Sparse
 
 # By the position of the action among the axes.

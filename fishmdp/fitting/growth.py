@@ -26,8 +26,8 @@ from fishmdp.model.shocks import Normal
 from fishmdp.series.plausibility import require_comparable
 from fishmdp.series.reading import Data, read_columns
 from fishmdp.support.errors import DataError, ModelError, one_of, suggest
-from fishmdp.support.interface import either, option
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import either, option
 from fishmdp.support.plottable import Plottable
 
 # With more normal noise than this, the noise alone wipes out the stock in one year of six.

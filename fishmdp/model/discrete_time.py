@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from fishmdp.mdp.grids import Grids, is_categorical
 from fishmdp.model.base import BaseModel, with_arguments
-from fishmdp.model.drivers import calm_shocks, checked, drive, without_noise
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import table_of
+from fishmdp.model.independent_shocks import calm_shocks, checked, drive, without_noise
 from fishmdp.model.noise.correlation import Entry, read_correlation
 from fishmdp.model.noise.laws import Law, is_certain
 from fishmdp.model.shocks import DRIVER, law_of, read_shock

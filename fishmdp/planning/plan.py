@@ -10,15 +10,15 @@ from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.model.discrete_time import Model
+from fishmdp.planning.find_controller import Task, solver_is_optimal
 from fishmdp.planning.policy import Details, Plan, details_of_plan
 from fishmdp.planning.problem import Layout, require_room
 from fishmdp.planning.rule import ControllerRule
 from fishmdp.planning.scenarios import Among, Candidates, candidates
-from fishmdp.planning.task import Task, solver_is_optimal
 from fishmdp.solvers.pomdp.solve import Effort, relative_gap
 from fishmdp.support.checks import count, number
 from fishmdp.support.errors import GridWarning, ModelError, warn
-from fishmdp.support.interface import option, setting
+from fishmdp.support.option_wording import option, setting
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array, PathLike
 

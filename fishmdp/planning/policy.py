@@ -25,8 +25,8 @@ from fishmdp.solvers.pomdp.controller import values_of
 from fishmdp.solvers.pomdp.problem import POMDP
 from fishmdp.solvers.pomdp.solve import relative_gap
 from fishmdp.support.errors import ModelError
-from fishmdp.support.interface import setting
 from fishmdp.support.io.archive import write_archive
+from fishmdp.support.option_wording import setting
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array, PathLike

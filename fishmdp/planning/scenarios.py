@@ -12,7 +12,7 @@ from fishmdp.model.discrete_time import Model
 from fishmdp.model.specification import Specification
 from fishmdp.support.checks import number
 from fishmdp.support.errors import ModelError, one_of
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 from fishmdp.support.types import Array
 
 Among = Mapping[str, float] | Sequence[str]

@@ -13,7 +13,7 @@ from fishmdp.mdp.grids import describe
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.report.content import Content, View, titled
 from fishmdp.report.tables import amounts, by_state, number
-from fishmdp.support.interface import either
+from fishmdp.support.option_wording import either
 
 TWO_VALUES = (
     "true_value is what the policy earns from the true state. solver_value is the solver's value "

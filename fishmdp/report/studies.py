@@ -11,7 +11,7 @@ from fishmdp.report.policies import TWO_VALUES
 from fishmdp.report.tables import Table, number
 from fishmdp.studies.compare import Comparison
 from fishmdp.studies.frontier import Frontier
-from fishmdp.support.interface import either
+from fishmdp.support.option_wording import either
 
 PLANS = "True values: the solver's policy, a plan with memory, and a bound on any policy"
 REGRET = "Regret of believing one scenario in another"

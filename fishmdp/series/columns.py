@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from fishmdp.series.units import UNIT_WORDS, is_per_effort
 from fishmdp.support.errors import DataError, suggest, warn
-from fishmdp.support.interface import either, option
+from fishmdp.support.option_wording import either, option
 
 
 def _set(words: str) -> frozenset[str]:

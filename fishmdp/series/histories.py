@@ -6,15 +6,15 @@ from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 
+from fishmdp.series.column_roles import Layout, Request, assign
 from fishmdp.series.columns import candidates
 from fishmdp.series.layout import Body, locate
-from fishmdp.series.roles import Layout, Request, assign
 from fishmdp.series.sources.cells import MARKS, is_missing
 from fishmdp.series.sources.rows import Row
 from fishmdp.series.sources.tables import Source, name_of, read_tables
 from fishmdp.series.values import numbers_of, years_of
 from fishmdp.support.errors import DataError, suggest
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 
 _OPTIONS = ("year", "sheet", "encoding", "decimal")
 

@@ -12,7 +12,7 @@ from fishmdp.series.columns import candidates
 from fishmdp.series.sources.cells import is_calendar_year, is_missing, is_number
 from fishmdp.series.sources.rows import Row, Table, failing, peek, require_calculated
 from fishmdp.support.errors import DataError
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 
 _HEADER_WITHIN = 200
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!

@@ -11,7 +11,7 @@ from fishmdp.series.layout import Body
 from fishmdp.series.sources.cells import is_missing, is_number, to_year
 from fishmdp.series.sources.rows import Row, require_calculated
 from fishmdp.support.errors import DataError, suggest
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 
 _STOCK = {"stock", "species", "common", "scientific"}
 _LABEL = {"fish", "id", "code", "key", "label", "name", "long"}

@@ -9,15 +9,15 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from fishmdp.series.column_roles import INDEX, Layout, Request, assign, find_columns, together
 from fishmdp.series.columns import candidates, listing, none_found, use_assess
 from fishmdp.series.layout import Body, locate
 from fishmdp.series.long_tables import select
-from fishmdp.series.roles import INDEX, Layout, Request, assign, find_columns, together
 from fishmdp.series.sources.cells import MARKS
 from fishmdp.series.sources.tables import Source, name_of, read_tables
 from fishmdp.series.values import numbers_of, years_of
 from fishmdp.support.errors import DataError, suggest
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 
 Data: TypeAlias = Source | Sequence[Source]
 Options = Mapping[str, str | int | None]

@@ -11,7 +11,7 @@ import numpy as np
 from fishmdp.series.plausibility import require_comparable
 from fishmdp.series.reading import Data, Options, read_roles
 from fishmdp.support.errors import DataError, warn
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 
-from fishmdp.series.roles import Layout
+from fishmdp.series.column_roles import Layout
 from fishmdp.series.sources.cells import is_ambiguous, is_missing, mark_shown, to_number, to_year
 from fishmdp.series.sources.rows import Row
 from fishmdp.support.errors import DataError, warn
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 
 
 def numbers_of(

@@ -18,7 +18,7 @@ import numpy as np
 
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, sweep
 from fishmdp.solvers.markov import closed_classes, leaving, reachable, stationary, within
-from fishmdp.support.interface import either
+from fishmdp.support.option_wording import either
 from fishmdp.support.types import Array, Sparse
 
 _MOST_POLICIES = 1000

@@ -15,10 +15,10 @@ import numpy as np
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, bracket, largest, sweep
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
-from fishmdp.solvers.own_scale import own_scale, unsettled, worthless
+from fishmdp.solvers.statewise_accuracy import own_scale, unsettled, worthless
 from fishmdp.support.checks import within_limit
-from fishmdp.support.interface import either, option
 from fishmdp.support.limits import how_to_raise, limit
+from fishmdp.support.option_wording import either, option
 from fishmdp.support.types import Array
 
 # From the value, its sweep and the greedy policy to the next value.

@@ -10,7 +10,7 @@ from fishmdp.mdp.grids import Grids, is_choice, points_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.factors import BeyondGrid
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
-from fishmdp.support.interface import either
+from fishmdp.support.option_wording import either
 from fishmdp.support.types import Array
 
 Risks = Mapping[str, Array]  # an event in words, and its probability in one step from each state

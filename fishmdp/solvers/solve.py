@@ -24,8 +24,8 @@ from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
 from fishmdp.support.checks import count, number, numbers_of
 from fishmdp.support.errors import GridWarning, ModelError, NotConverged, one_of, warn
-from fishmdp.support.interface import option, setting
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import option, setting
 from fishmdp.support.threads import serial_blas, thread_count, use_threads
 from fishmdp.support.types import Array
 

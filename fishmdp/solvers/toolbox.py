@@ -14,8 +14,8 @@ from fishmdp.mdp.mdp import MDP
 from fishmdp.solvers.backward_induction import backward_induction
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, largest
 from fishmdp.solvers.discounted import iterate
-from fishmdp.support.interface import option
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import option
 from fishmdp.support.types import Array, Sparse
 
 _MOST_POLICIES = 200

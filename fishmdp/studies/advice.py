@@ -21,8 +21,8 @@ from fishmdp.planning.plan import find_plan
 from fishmdp.studies.projection import BLIM, HarvestRule, Projection, Projector
 from fishmdp.support.checks import count, number
 from fishmdp.support.errors import ModelError, warn
-from fishmdp.support.interface import option
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
 from fishmdp.support.threads import serial_blas

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.shared_loops import SharedLoops
+from fishmdp.analysis.many_policies import SharedLoops
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.discrete_time import feasible_pairs
 from fishmdp.discretize.quadrature.expectation import expected

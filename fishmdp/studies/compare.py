@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
+from fishmdp.analysis.many_policies import SharedLoops
 from fishmdp.analysis.risk.checks import grid_doubt, value_doubt
 from fishmdp.analysis.risk.collapse import (
     Below,
@@ -17,7 +18,6 @@ from fishmdp.analysis.risk.collapse import (
     levels_of,
     total_shares,
 )
-from fishmdp.analysis.shared_loops import SharedLoops
 from fishmdp.analysis.start import start_of, start_shares, uncertain_start
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
@@ -35,7 +35,7 @@ from fishmdp.solvers.solve import solve_mdp
 from fishmdp.studies.baselines import best_baselines
 from fishmdp.support.checks import count
 from fishmdp.support.errors import GridWarning, ModelError, one_of, warn
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
 from fishmdp.support.types import PathLike

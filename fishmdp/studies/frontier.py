@@ -33,10 +33,10 @@ from fishmdp.model.discrete_time import Model
 from fishmdp.planning.plan import find_plan
 from fishmdp.planning.policy import Plan
 from fishmdp.solvers.solve import solve_mdp
-from fishmdp.studies.low_years import LowYears
+from fishmdp.studies.low_stock_risk import LowYears
 from fishmdp.support.checks import number
 from fishmdp.support.errors import GridWarning, ModelError, warn
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array, PathLike

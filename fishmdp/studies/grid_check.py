@@ -19,9 +19,9 @@ from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.studies.feasible_steps import WideStep, wide_steps
-from fishmdp.studies.start_figures import start_figures
+from fishmdp.studies.solution_summary import start_figures
 from fishmdp.support.errors import FishMDPError, GridWarning, warn
-from fishmdp.support.interface import regridding
+from fishmdp.support.option_wording import regridding
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array, PathLike
 

@@ -10,8 +10,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, fields
 
 from fishmdp.support.errors import DataError, FishMDPError, ModelError
-from fishmdp.support.interface import either
 from fishmdp.support.memory import available_memory
+from fishmdp.support.option_wording import either
 
 _UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _DEFAULTS = {

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from fishmdp.series.reading import read_series
 from fishmdp.series.stocks import read_stock
 from fishmdp.support.errors import DataError, FishMDPWarning
-from fishmdp.support.interface import command_line
+from fishmdp.support.option_wording import command_line
 
 pytestmark = pytest.mark.filterwarnings("error::fishmdp.support.errors.FishMDPWarning")
 

@@ -8,7 +8,7 @@ import pytest
 
 import fishmdp as fm
 from fishmdp.support import errors
-from fishmdp.support.interface import command_line, option, regridding, setting
+from fishmdp.support.option_wording import command_line, option, regridding, setting
 from fishmdp.support.threads import in_parallel, use_threads
 
 

@@ -29,8 +29,8 @@ from fishmdp.discretize.quadrature.expectation import values_at_nodes
 from fishmdp.mdp.grids import Grids, is_categorical, shape_of, size_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.mdp.transitions.sparse import csr
-from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.model.conditions import absorbed
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver

@@ -13,7 +13,7 @@ from fishmdp.analysis.simulate import paths_of
 from fishmdp.analysis.start import Start
 from fishmdp.mdp.grids import interpolate
 from fishmdp.support.errors import ModelError
-from fishmdp.support.interface import regridding
+from fishmdp.support.option_wording import regridding
 from fishmdp.support.types import Array
 
 _CHECKED_RISK, _CHECKED_YEARS, _CHECKED_PATHS = 0.005, 100, 2000  # what such a simulation resolves

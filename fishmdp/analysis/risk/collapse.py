@@ -12,10 +12,10 @@ from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.risk.chain import NO_LEVELS, Levels, RiskChain, holding_bottoms
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.policy_chain import Step
-from fishmdp.mdp.transitions.walk import Walk
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.markov import forward
-from fishmdp.solvers.through_time import Passage
+from fishmdp.solvers.transient_distribution import Passage
 from fishmdp.support.checks import number
 from fishmdp.support.errors import GridWarning, one_of, warn
 from fishmdp.support.threads import serial_blas

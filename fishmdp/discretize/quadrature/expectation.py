@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fishmdp.discretize.quadrature.cases import Cases, Points, split_into_cases
 from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integration import (
     Integration,
@@ -17,6 +16,7 @@ from fishmdp.discretize.quadrature.integration import (
     joint_nodes,
 )
 from fishmdp.discretize.quadrature.kernel import split_off_shocks
+from fishmdp.discretize.quadrature.shock_cases import Cases, Points, split_into_cases
 from fishmdp.discretize.quadrature.thresholds import weights_for
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope

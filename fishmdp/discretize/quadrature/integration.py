@@ -13,8 +13,8 @@ from fishmdp.model.noise.laws import TAIL, FiniteLaw, Law
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError, one_of
-from fishmdp.support.interface import either
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import either
 from fishmdp.support.types import Array
 
 Laws = Mapping[str, Law]

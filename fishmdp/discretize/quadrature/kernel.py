@@ -17,7 +17,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy import sparse
 
-from fishmdp.discretize.quadrature.cases import Cases, Points, split_into_cases, thresholds_of
 from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integration import (
     MOST_JOINT,
@@ -35,6 +34,7 @@ from fishmdp.discretize.quadrature.rows import (
     weighted,
 )
 from fishmdp.discretize.quadrature.shared_shocks import Part, given_shared
+from fishmdp.discretize.quadrature.shock_cases import Cases, Points, split_into_cases, thresholds_of
 from fishmdp.mdp.grids import Grids
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
 from fishmdp.mdp.transitions.sparse import one_hot, row_product

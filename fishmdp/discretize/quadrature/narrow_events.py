@@ -14,7 +14,7 @@ from fishmdp.model.noise.laws import FiniteLaw, is_certain
 from fishmdp.model.shocks import DRIVER
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import warn
-from fishmdp.support.interface import either
+from fishmdp.support.option_wording import either
 from fishmdp.support.types import Array
 
 _SCAN = 2048  # equally likely values: the rarest event seen, against the time of a build

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fishmdp.discretize.quadrature.cases import Points
 from fishmdp.discretize.quadrature.integration import Laws, joint_nodes, thinned
 from fishmdp.discretize.quadrature.rows import Integral, Rows, emptied, stacked
+from fishmdp.discretize.quadrature.shock_cases import Points
 from fishmdp.mdp.transitions.sparse import csr, row_product
 from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array

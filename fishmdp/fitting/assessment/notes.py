@@ -10,7 +10,7 @@ import pandas as pd
 from fishmdp.fitting.assessment import checks
 from fishmdp.fitting.assessment.estimate import Estimate
 from fishmdp.fitting.assessment.settings import kind_of
-from fishmdp.support.interface import either
+from fishmdp.support.option_wording import either
 
 # The prior's weight at which r or K is said to rest on it. Their default priors are wide, so a
 # quarter already means an interval of a factor of 7 or more.

@@ -9,13 +9,13 @@ import pandas as pd
 
 from fishmdp.fitting.assessment.draws import Draws, draw
 from fishmdp.fitting.assessment.estimate import Estimate
-from fishmdp.fitting.assessment.fishery import fishery
+from fishmdp.fitting.assessment.fitted_model import fishery
 from fishmdp.fitting.assessment.notes import doubts, remarks
 from fishmdp.fitting.assessment.production import reference_points
 from fishmdp.fitting.assessment.tables import tables_of
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.notes import with_notes
-from fishmdp.support.advisable import Advisable
+from fishmdp.support.advice_hook import Advisable
 from fishmdp.support.errors import one_of
 from fishmdp.support.plottable import Plottable
 

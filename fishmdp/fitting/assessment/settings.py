@@ -14,7 +14,7 @@ from fishmdp.fitting.assessment.production import PRODUCTION
 from fishmdp.series.stocks import StockSeries
 from fishmdp.support.checks import number
 from fishmdp.support.errors import ModelError, one_of
-from fishmdp.support.interface import either, option
+from fishmdp.support.option_wording import either, option
 
 Prior = tuple[float, float]  # the median, and the standard deviation of the log
 Priors = Mapping[str, Prior | None] | Literal[False] | None

@@ -11,7 +11,7 @@ from fishmdp.mdp.grids import Space, shape_of
 from fishmdp.mdp.transitions.base import Coarse, Transitions
 from fishmdp.mdp.transitions.coarsening import every_nth, lifting, spread_actions
 from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Edge
-from fishmdp.mdp.transitions.walk import Walk
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.support.threads import spans
 from fishmdp.support.types import Array
 

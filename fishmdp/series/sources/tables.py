@@ -16,9 +16,9 @@ from fishmdp.series.sources.rows import Row, Table, row_of
 from fishmdp.series.sources.stock_smart import as_long_table
 from fishmdp.series.sources.workbooks import sheet_tables
 from fishmdp.support.errors import DataError
-from fishmdp.support.interface import option
 from fishmdp.support.io.text import decode
 from fishmdp.support.limits import read_bytes
+from fishmdp.support.option_wording import option
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

@@ -21,7 +21,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs, dgttrf, dgttrs
 
-from fishmdp.mdp.transitions.walk import Walk
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.solvers.linear.lu import Inverse
 from fishmdp.support.types import Array
 

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from fishmdp.mdp.transitions.base import Chain
-from fishmdp.mdp.transitions.walk import Walk
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.solvers.bellman import EPSILON, largest
 from fishmdp.solvers.linear.bicgstab import bicgstab
 from fishmdp.solvers.linear.lu import Inverse, factorise
 from fishmdp.solvers.linear.multigrid import is_exact, is_worthwhile, multigrid
-from fishmdp.solvers.own_scale import ROUNDING, own_scale
+from fishmdp.solvers.statewise_accuracy import ROUNDING, own_scale
 from fishmdp.support.types import Array
 
 FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method

@@ -25,8 +25,8 @@ from fishmdp.studies.sweeping.journal import Journal
 from fishmdp.studies.sweeping.workers import Job, run_here, run_on_cluster, run_on_cores
 from fishmdp.support.checks import count
 from fishmdp.support.errors import FishMDPWarning, GridWarning, ModelError, one_of, warn
-from fishmdp.support.interface import either
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import either
 from fishmdp.support.progress import progress
 from fishmdp.support.types import PathLike
 

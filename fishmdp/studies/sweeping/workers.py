@@ -20,11 +20,11 @@ from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.solution import details_of
 from fishmdp.model.base import BaseModel, specification
 from fishmdp.solvers.solve import solve_mdp
-from fishmdp.studies.start_figures import start_figures
+from fishmdp.studies.solution_summary import start_figures
 from fishmdp.studies.sweeping.same_model import Identity, code_in, identify
 from fishmdp.support.errors import FishMDPError, collect_warnings, warn
-from fishmdp.support.interface import command_line, on_command_line
 from fishmdp.support.limits import limits_to_send, use_limits
+from fishmdp.support.option_wording import command_line, on_command_line
 from fishmdp.support.threads import thread_count, use_threads
 from fishmdp.support.types import Array, PathLike
 

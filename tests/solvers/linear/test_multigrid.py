@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import fishmdp as fm
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.mdp.transitions.sparse import thin
-from fishmdp.mdp.transitions.walk import Walk
 from fishmdp.solvers.linear import policy_evaluation
 from fishmdp.solvers.linear.bicgstab import bicgstab
 from fishmdp.solvers.linear.multigrid import is_exact, multigrid

@@ -9,7 +9,7 @@ from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.discretize.quadrature.rows import FEWER_POINTS
 from fishmdp.mdp.grids import is_categorical, points_of, shape_of
 from fishmdp.model.specification import Specification
-from fishmdp.support.interface import either
+from fishmdp.support.option_wording import either
 from fishmdp.support.types import Array
 
 

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from fishmdp.mdp.transitions.walk import Walk
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.solvers.linear.lu import factorise
 from fishmdp.solvers.markov import reachable, within
 from fishmdp.support.types import Array

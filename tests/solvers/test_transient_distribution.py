@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from fishmdp.mdp.transitions.walk import Walk
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.solvers import markov
-from fishmdp.solvers.through_time import Passage
+from fishmdp.solvers.transient_distribution import Passage
 
 
 @pytest.mark.parametrize("coupled", [False, True])

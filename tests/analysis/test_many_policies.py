@@ -4,8 +4,8 @@ import pytest
 
 import fishmdp as fm
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
+from fishmdp.analysis.many_policies import SharedLoops
 from fishmdp.analysis.risk.chain import holding_bottoms
-from fishmdp.analysis.shared_loops import SharedLoops
 from fishmdp.discretize.factor_store import FactorStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")

@@ -22,7 +22,7 @@ from fishmdp.series.sources.cells import is_missing, is_number, to_number, to_ye
 from fishmdp.series.sources.rows import Row, Table, require_calculated
 from fishmdp.series.units import is_per_effort
 from fishmdp.support.errors import DataError, warn
-from fishmdp.support.interface import option
+from fishmdp.support.option_wording import option
 
 INDEX = "index:"  # begins the role of an index, and its name follows
 
