@@ -9,7 +9,6 @@ from argparse import Namespace
 from pathlib import Path
 
 import pandas as pd
-import tomli_w
 
 import fishmdp as fm
 from fishmdp.cache import upkeep
@@ -17,6 +16,7 @@ from fishmdp.cli.options import building, cache_folder, model_of
 from fishmdp.cli.output import Output
 from fishmdp.model.base import record_of
 from fishmdp.model.loading import bundled
+from fishmdp.support.io.toml_text import format_toml
 from fishmdp.support.limits import format_size
 
 
@@ -39,7 +39,7 @@ def models(options: Namespace) -> None:
 def show(options: Namespace) -> None:
     """Print a model as a file that loads."""
     output, record = Output(options.json), record_of(model_of(options))
-    text = tomli_w.dumps(record)
+    text = format_toml(record)
     if options.model in bundled() and not (options.scenario or options.set or options.grid):
         text = bundled()[options.model].read_text(encoding="utf-8")  # with its comments
     output.say(_escaped(text.rstrip()), **record)

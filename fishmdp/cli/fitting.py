@@ -8,8 +8,6 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-import tomli_w
-
 import fishmdp as fm
 from fishmdp.cli.options import assignments, reading
 from fishmdp.cli.output import Output
@@ -17,6 +15,7 @@ from fishmdp.model.base import record_of
 from fishmdp.report.content import beyond_notes
 from fishmdp.support.errors import collect_warnings, warn
 from fishmdp.support.io.archive import writing
+from fishmdp.support.io.toml_text import format_toml
 from fishmdp.support.limits import read_bytes
 
 
@@ -131,7 +130,7 @@ def save_beside_edits(model: fm.Model, output: Output) -> Path:
     name = next(name for name in names if is_free(folder / name))
     path = output.path(name) or folder / name
     with writing(path) as file:
-        file.write(signed(tomli_w.dumps(record_of(model)).encode()))
+        file.write(signed(format_toml(record_of(model)).encode()))
     if name != "model.toml":
         warn(f"{folder / 'model.toml'} has your edits and was left alone; this fit is in {path}")
     return path
@@ -139,11 +138,12 @@ def save_beside_edits(model: fm.Model, output: Output) -> Path:
 
 def _save_keeping_old(model: fm.Model, path: Path, output: Output) -> None:
     """Write a model file; one that was there may hold edits by hand, so it is kept."""
-    old = read_bytes(path) if path.is_file() else None
-    if old is not None and old != tomli_w.dumps(record_of(model)).encode():
+    new = format_toml(record_of(model)).encode()
+    if path.is_file() and (old := read_bytes(path)) != new:
         copies = (path.with_name(f"{path.name}.{n}.bak") for n in itertools.count(1))
         copy = next(copy for copy in copies if not copy.exists())
         with writing(copy) as file:
             file.write(old)
         output.say(f"Kept the earlier {path} as {copy}.", backup=str(copy))
-    model.save(path)
+    with writing(path) as file:
+        file.write(new)

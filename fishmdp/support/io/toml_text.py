@@ -1,19 +1,33 @@
-"""Parsing TOML, with the cause named when text was pasted from a page or a word processor."""
+"""TOML for people: written short, and read with the cause named when pasted text spoils it."""
 
 from __future__ import annotations
 
 import re
+import textwrap
 import tomllib
 import unicodedata
+from collections.abc import Mapping
 from typing import Any
 
 from fishmdp.support.errors import ModelError
 
 _FENCE = re.compile(r"\s*(```|~~~)")
+_NUMBER_LINES = re.compile(r"(?:^    -?\d[\d.e+-]*,\n)+", re.M)
 _PLAIN = {
     **dict.fromkeys("\u201c\u201d\u201e\u201f\u00ab\u00bb\u2033\u2018\u2019\u201a`\u00b4", '"'),
     **dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"),
 }
+
+
+def format_toml(record: Mapping[str, Any]) -> str:
+    """Return TOML text with lists of numbers in full lines, so that no grid buries the formulas."""
+    import tomli_w
+
+    def packed(lines: re.Match[str]) -> str:
+        rows = textwrap.wrap(" ".join(lines[0].split()), 96, break_on_hyphens=False)
+        return "".join(f"    {row}\n" for row in rows)
+
+    return _NUMBER_LINES.sub(packed, tomli_w.dumps(record))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
