@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jinja2
-import tomli_w
 
 from fishmdp import __version__
 from fishmdp.model.base import record_of
 from fishmdp.report.content import Content, beyond_notes
 from fishmdp.report.tables import Table, flat
+from fishmdp.support.errors import collect_warnings
 from fishmdp.support.io.archive import writing
+from fishmdp.support.io.toml_text import format_toml
 from fishmdp.support.types import PathLike
 
 _NOTEBOOK_TABLES = 2
@@ -43,7 +44,9 @@ def write_report(result: object, path: PathLike) -> None:
     from fishmdp.plots.saving import as_png
     from fishmdp.report.results import content_of
 
-    content = content_of(result)
+    with collect_warnings() as given:
+        content = content_of(result)
+    content.warnings += map(str, given)
     write_page(content, [as_png(view.result, view.what) for view in content.views], path)
 
 
@@ -53,7 +56,7 @@ def write_page(content: Content, images: Sequence[bytes], path: PathLike) -> Non
         (view.caption, base64.b64encode(image).decode())
         for view, image in zip(content.views, images, strict=True)
     ]
-    source = None if content.model is None else tomli_w.dumps(record_of(content.model))
+    source = None if content.model is None else format_toml(record_of(content.model))
     page = _render("page.html", content, content.tables, figures=figures, source=source)
     with writing(path) as file:
         file.write(page.encode(errors="replace"))

@@ -15,13 +15,19 @@ from fishmdp.studies.advice import Advice
 from fishmdp.studies.compare import Comparison
 from fishmdp.studies.frontier import Frontier
 from fishmdp.support.errors import ModelError
-from fishmdp.support.plottable import Plottable
+from fishmdp.support.plottable import Plottable, warnings_of
 
 _ROWS = 21  # of the table of a result that has no report of its own
 
 
 def content_of(result: object, compute: bool = True) -> Content:
     """Return what to say of a result; without `compute`, only what needs no matrices."""
+    content = _by_kind(result, compute)
+    content.warnings += warnings_of(result)
+    return content
+
+
+def _by_kind(result: object, compute: bool) -> Content:
     match result:
         case Advice():
             return stocks.of_advice(result)

@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, ParamSpec, TypeVar
+
+from fishmdp.support.errors import collect_warnings
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result", bound="Plottable")
 
 
 class Plottable:
@@ -32,3 +38,21 @@ class Plottable:
         matplotlib.axes.Axes
         """
         return Plottable._draw(self, what, ax, **options)
+
+
+def keeps_warnings(make: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make a function's result remember the warnings of the call, for its report."""
+
+    @functools.wraps(make)
+    def keeping(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
+        with collect_warnings() as given:
+            result = make(*arguments, **named)
+        vars(result)["_warnings"] = tuple(map(str, given))  # a result may be frozen
+        return result
+
+    return keeping
+
+
+def warnings_of(result: object) -> tuple[str, ...]:
+    """Return the warnings that were given while a result was made, if it kept them."""
+    return getattr(result, "_warnings", ())

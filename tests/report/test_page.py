@@ -11,6 +11,8 @@ from examples import logistic
 
 import fishmdp as fm
 from fishmdp.model.notes import with_notes
+from fishmdp.support.errors import warn
+from fishmdp.support.plottable import keeps_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")  # the grids are tiny
 
@@ -62,6 +64,20 @@ def test_any_result_has_a_report_and_shows_in_a_notebook(kind, model, tmp_path):
     for text in ((tmp_path / "page").read_text("utf-8"), result._repr_html_()):
         assert "doubt &lt;" in text
         assert "<script" not in text
+
+
+def test_a_result_that_keeps_its_warnings_reports_them(model, tmp_path):
+    @keeps_warnings
+    def doubtful():
+        warn("the survey looks odd")
+        return RESULTS["evaluation"](model)
+
+    with pytest.warns(fm.FishMDPWarning, match="looks odd") as shown:
+        result = doubtful()
+    assert shown[0].filename == __file__
+    fm.write_report(result, tmp_path / "page")
+    for text in ((tmp_path / "page").read_text("utf-8"), result._repr_html_()):
+        assert "<li>the survey looks odd.</li>" in text
 
 
 def test_a_solution_under_measurement_error_gives_what_it_earns(tmp_path):
