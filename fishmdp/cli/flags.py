@@ -18,7 +18,10 @@ def model(parser: Parser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a bundled model's name, or a TOML file")
     _repeatable(parser, "--scenario", "NAME", "use one of the model's scenarios")
     _repeatable(
-        parser, "--set", "NAME=VALUE", "change a parameter, the reward, discount or horizon"
+        parser,
+        "--set",
+        "NAME=VALUE",
+        "change a parameter, the reward, discount_rate or horizon; repeat for more",
     )
     _repeatable(parser, "--grid", "NAME=POINTS", "change a grid: stock=801, or stock=0:300:601")
 
@@ -100,7 +103,9 @@ def solve(parser: Parser) -> None:
 
 def compare(parser: Parser) -> None:
     parser.add_argument("--years", type=int, default=50, help="span of catch and risk (default 50)")
-    parser.add_argument("--below", type=float, metavar="STOCK", help="the level of a collapse")
+    parser.add_argument(
+        "--below", type=float, metavar="STOCK", help="the stock that counts as collapsed"
+    )
     parser.add_argument("--catch", metavar="NAME", help="the variable that is the catch")
 
 
@@ -112,7 +117,7 @@ def simulate(parser: Parser) -> None:
     policy.add_argument(
         "--policy", metavar="FILE", help="a saved solution or plan (default: the best)"
     )
-    _repeatable(policy, "--rule", "ACTION=FORMULA", "a harvest rule of your own")
+    _repeatable(policy, "--rule", "ACTION=FORMULA", "a harvest rule of your own: 'quota=0.2*stock'")
 
 
 def sweep(parser: Parser) -> None:
@@ -145,16 +150,29 @@ def frontier(parser: Parser) -> None:
 
 
 def assess(parser: Parser) -> None:
-    _repeatable(parser, "--index", "NAME", "an index of abundance to use (default: all)")
-    parser.add_argument("--growth", default="logistic", help="logistic, fox or pella-tomlinson")
+    _repeatable(parser, "--index", "NAME", "an index to use; repeat for more (default: all)")
+    parser.add_argument(
+        "--growth", default="logistic", help="logistic (Schaefer), fox or pella-tomlinson"
+    )
     priors = parser.add_mutually_exclusive_group()
     _repeatable(priors, "--prior", "NAME=MEDIAN,LOG_SD", "change a prior; NAME=none removes it")
     priors.add_argument("--no-priors", action="store_true", help="fit by maximum likelihood")
     group = parser.add_argument_group("the advice")
-    group.add_argument("--risk", type=float, default=0.05, help="the yearly cap (default 0.05)")
+    group.add_argument(
+        "--risk",
+        type=float,
+        default=0.05,
+        help="cap on each year's chance of a stock below Blim (default 0.05)",
+    )
     group.add_argument("--years", type=int, default=30, help="span of catch and risk (default 30)")
     group.add_argument("--price", type=float, default=1, help="of a unit of catch (default 1)")
-    group.add_argument("--discount-rate", type=float, default=0.05, help="default 0.05")
+    group.add_argument(
+        "--discount-rate",
+        type=float,
+        default=0.05,
+        metavar="RATE",
+        help="yearly, as a fraction (default 0.05)",
+    )
     group.add_argument("--seed", type=int, default=0, help="for the projections (default 0)")
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+import difflib
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from fishmdp import __version__
@@ -18,14 +19,30 @@ class _Parser(Parser):
         # An abbreviation that works today could turn ambiguous when an option is added.
         super().__init__(allow_abbrev=False, **settings)
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Refuse what is left over here, where the command and its own options are known."""
+        options, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{self._hint(unknown)}")
+        return options, unknown
+
+    def _hint(self, unknown: Sequence[str]) -> str:
+        if not unknown[0].startswith("-"):
+            return "; an option takes one value, with no spaces, and may be repeated for more"
+        flags = [flag for action in self._actions for flag in action.option_strings]
+        nearest = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1, cutoff=0.7)
+        return f"; did you mean {nearest[0]}?" if nearest else ""
+
     def error(self, message: str) -> NoReturn:
-        raise ModelError(f"{message}; see '{self.prog} --help'")
+        raise ModelError(f"{message}{';' * (not message.endswith('?'))} see '{self.prog} --help'")
 
 
 def make_parser() -> Parser:
     """Return the parser; each command's ``run`` names its module and function."""
     parser = _Parser(
-        prog="fishmdp", description="Optimal harvest policies for stochastic fisheries."
+        prog="fishmdp",
+        description="Optimal harvest policies for stochastic fisheries.",
+        epilog="To begin: 'fishmdp assess YOUR.csv --out advice', or 'fishmdp compare sethi'.",
     )
     parser.add_argument("--version", action="version", version=f"fishmdp {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

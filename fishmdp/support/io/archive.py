@@ -79,7 +79,8 @@ def check_header(path: PathLike, text: bytes, kind: str, version: int) -> dict[s
     """Return a JSON header, having checked its kind and version. Call it inside `reading`."""
     header = json.loads(text)
     if header["kind"] != kind:
-        raise DataError(f"{path} holds a fishmdp {header['kind']}, not a {kind}; check the path")
+        found = f"{path} holds a fishmdp {header['kind']}"
+        raise DataError(f"{found}, not the {kind} that is needed here; check the path")
     check_version(str(path), header["format"], version)
     return header
 
