@@ -69,7 +69,7 @@ def _curves(comparison: Comparison, what: str, ax: Axes, /, at: Any = None, **op
     if what == "value":
         quantity = named("value", model.units)
     elif what == "escapement" and what not in model.units:
-        quantity = named(next(iter(model.states)), model.units, what)
+        quantity = named(specification(model).stock, model.units, what)
     seen = "true or measured" if beside else "measured"
     note = (
         "first year" if any(details_of(solution).years for solution in solutions.values()) else ""

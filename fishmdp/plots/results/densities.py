@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from fishmdp.analysis.distribution import Distribution, variables_of
 from fishmdp.analysis.long_run import LongRun, described
 from fishmdp.mdp.grids import is_categorical, shape_of
+from fishmdp.model.base import specification
 from fishmdp.plots.style import draws, label_axes, legend, merged, named
 from fishmdp.support.checks import count
 from fishmdp.support.errors import one_of
@@ -30,7 +31,7 @@ def draw_distribution(
 ) -> None:
     """Draw the density of a state, an action, a defined variable or the reward."""
     model, bins, variables = distribution.model, count("bins", bins), variables_of(distribution)
-    name = one_of("what", variables.names[0] if what is None else what, variables.names)
+    name = one_of("what", specification(model).stock if what is None else what, variables.names)
     if is_categorical(grid := {**model.states, **model.actions}.get(name, np.zeros(0))):
         values, weights = variables.sample(name)
         chances = [weights[values == choice].sum() for choice in grid]

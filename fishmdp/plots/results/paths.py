@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from fishmdp.analysis.simulate import Simulation
 from fishmdp.mdp.grids import is_categorical
+from fishmdp.model.base import specification
 from fishmdp.plots.style import COLOURS, DASHES, digits, draws, label_axes, legend, merged, named
 from fishmdp.support.checks import count, numbers_of
 from fishmdp.support.errors import ModelError, one_of
@@ -19,8 +20,8 @@ from fishmdp.support.types import Array
 @draws(Simulation)
 def draw_simulation(simulation: Simulation, what: str | None, ax: Axes, **options: Any) -> None:
     """Draw the fan chart of a variable, or paths in the plane of two variables."""
-    first = next(iter(simulation.model.states))
-    what = one_of("what", first if what is None else what, [*simulation, "phase"])
+    stock = specification(simulation.model).stock
+    what = one_of("what", stock if what is None else what, [*simulation, "phase"])
     grid = {**simulation.model.states, **simulation.model.actions}.get(what)
     if grid is not None and is_categorical(grid) and len(grid) <= len(COLOURS):
         _shares(simulation, what, grid, ax, **options)

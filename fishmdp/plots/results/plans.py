@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from fishmdp.analysis.closed_loop import moments
 from fishmdp.mdp.grids import Space, points_of
 from fishmdp.mdp.policy import year_row
+from fishmdp.model.base import specification
 from fishmdp.planning.forecasts import node_priors, weight_paths
 from fishmdp.planning.policy import Details, Plan, details_of_plan
 from fishmdp.planning.track import Track
@@ -42,7 +43,8 @@ def draw_track(track: Track, what: str | None, ax: Axes, **options: Any) -> None
     """Draw the belief about a state beside its measurements, or the weights of the scenarios."""
     frame, states = track.to_frame(), list(track.model.states)
     views, years = [*states, *(["weights"] if track.weights else [])], frame["year"]
-    if (what := one_of("what", states[0] if what is None else what, views)) not in states:
+    stock = specification(track.model).stock
+    if (what := one_of("what", stock if what is None else what, views)) not in states:
         for index, name in enumerate(track.weights or ()):
             style = {"linestyle": DASHES[index % len(DASHES)], "marker": "."}
             ax.plot(years, frame[f"weight_{name}"], **merged(style, {"label": name, **options}))
