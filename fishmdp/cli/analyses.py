@@ -14,6 +14,7 @@ import fishmdp as fm
 from fishmdp.cli.options import (
     assignments,
     building,
+    changes_of,
     model_of,
     refuse,
     scenarios_of,
@@ -52,7 +53,7 @@ def compare(options: Namespace) -> None:
     if measured:
         output.say(TWO_VALUES if planned else f"{TWO_VALUES} {studies.without_plans()}")
     output.note(model)
-    output.report(studies.of_comparison(result), options.warnings)
+    output.report(studies.of_comparison(result), options.warnings, changes_of(options))
     output.finish()
 
 

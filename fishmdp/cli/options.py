@@ -36,6 +36,8 @@ def assignments(flag: str, given: Sequence[str]) -> dict[str, Any]:
             raise ModelError(f"{flag} {text!r} cannot be read; write {flag} NAME=VALUE")
         if name in values:
             raise ModelError(f"{flag} gives {name} twice; keep one")
+        if "(" not in value and re.search(r",\s*\w+\s*=(?!=)", value):
+            raise ModelError(f"{flag} {text!r} holds several settings; give {flag} once for each")
         values[name] = _value(f"{flag} {name}", value)
     return values
 
@@ -61,6 +63,11 @@ def scenarios_of(options: Namespace) -> Model | Diffusion:
         for name, own in model.scenarios.items()
     }
     return with_arguments(model, scenarios=scenarios).regrid(**assignments("--grid", options.grid))
+
+
+def changes_of(options: Namespace) -> list[str]:
+    """Return words for what sets this run apart from others of the same model."""
+    return [*(f"scenario {name}" for name in options.scenario), *options.set]
 
 
 def start_from(options: Namespace, model: BaseModel, inside: bool = True) -> dict[str, float]:

@@ -79,12 +79,15 @@ class Output:
 
         return save_figure(result, what, path)
 
-    def report(self, content: Content, warnings: Sequence[Warning]) -> None:
-        """Write a report with the run's warnings, and its figures, if there is a folder."""
+    def report(
+        self, content: Content, warnings: Sequence[Warning], changes: Sequence[str] = ()
+    ) -> None:
+        """Write a report with the run's warnings and changes to the model, if there is a folder."""
         if (path := self.path("report.html")) is not None:
             from fishmdp.report.page import write_page
 
             images = [self.figure(view.name, view.result, view.what) for view in content.views]
+            content.title = ", ".join([content.title, *changes])
             content.warnings += map(str, warnings)
             write_page(content, images, path)
 

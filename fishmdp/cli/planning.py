@@ -9,15 +9,17 @@ from fishmdp.cli.options import (
     among_of,
     assignments,
     building,
+    changes_of,
     model_of,
     reading,
     refuse,
     uncertain_start_from,
 )
 from fishmdp.cli.output import Output
+from fishmdp.model.base import specification
 from fishmdp.report import beliefs, studies
 from fishmdp.report.content import Content, View
-from fishmdp.report.tables import ROWS, Table, amounts, number
+from fishmdp.report.tables import ROWS, Table, amounts, number, percent
 from fishmdp.studies.frontier import best_within
 from fishmdp.support.errors import collect_warnings
 
@@ -80,7 +82,7 @@ def frontier(options: Namespace) -> None:
     """Trace value against risk, and choose a policy within the caps."""
     output, model = Output(options.json, options.out), model_of(options)
     start, words = uncertain_start_from(options, model)
-    stock = next(iter(model.states))
+    stock = specification(model).stock
     below = assignments("--below", [t if "=" in t else f"{stock}={t}" for t in options.below])
     found = fm.frontier(model, below, start, plans=not options.no_plans, **building(options))
     content = studies.of_frontier(found)
@@ -91,7 +93,7 @@ def frontier(options: Namespace) -> None:
         content.answer.insert(
             0,
             f"The best policy found within the cap earns {number(best.true_value)}, at a risk of "
-            f"{best.risk:.1%} and a peak risk of {best.peak_risk:.1%}.",
+            f"{percent(best.risk)} and a peak risk of {percent(best.peak_risk)}.",
         )
         content.views.append(View("policy", best.policy, "policy", "The policy within the cap."))
         chosen = {name: getattr(best, name) for name in ("true_value", "risk", "peak_risk")}
@@ -129,5 +131,5 @@ def _add_beliefs(output: Output, tracked: fm.Track, content: Content) -> None:
 
 def _finish(output: Output, content: Content, options: Namespace) -> None:
     output.note(content.notes)
-    output.report(content, options.warnings)
+    output.report(content, options.warnings, changes_of(options))
     output.finish()

@@ -8,14 +8,14 @@ from typing import cast
 import pandas as pd
 
 import fishmdp as fm
-from fishmdp.cli.options import building, is_matrices, model_of, refuse, start_from
+from fishmdp.cli.options import building, changes_of, is_matrices, model_of, refuse, start_from
 from fishmdp.cli.output import Output
 from fishmdp.mdp.grids import describe
 from fishmdp.mdp.policy import decision_rule
 from fishmdp.mdp.solution import details_of
 from fishmdp.model.base import specification
 from fishmdp.report.content import Content, View
-from fishmdp.report.policies import TWO_VALUES, labelled, of_solution
+from fishmdp.report.policies import SOLVER_VALUE, TWO_VALUES, labelled, of_solution
 from fishmdp.report.tables import Table, by_state
 from fishmdp.support.errors import warn
 
@@ -35,6 +35,11 @@ def solve(options: Namespace) -> None:
         refuse(options, _MODEL_ONLY + _DISCOUNTED_ONLY, "needs a model")
         mdp = fm.import_mdp(options.model, **{n: getattr(options, n) for n in _MATRICES_ONLY})
     else:
+        if options.discount is not None:
+            raise fm.ModelError(
+                "--discount is for a file of matrices; for a model, give --set discount_factor= or "
+                "--set discount_rate="
+            )
         refuse(options, _MATRICES_ONLY, "is for a file of matrices")
         model = model_of(options)
         start = start_from(options, model)
@@ -59,7 +64,7 @@ def solve(options: Namespace) -> None:
     content = of_solution(solution, start, true)
     output.table("policy", table)
     output.show(*content.tables)
-    output.say(TWO_VALUES if "solver_value" in table else None)
+    output.say((TWO_VALUES if true else SOLVER_VALUE) if "solver_value" in table else None)
     _save(output, solution)
     if model is not None:
         if options.polish:
@@ -74,7 +79,7 @@ def solve(options: Namespace) -> None:
             title = "On other grids (changes are shares: 0.01 is 1%)"
             output.table("check", check, title)
             content.tables.append(Table(title, check))
-    output.report(content, options.warnings)
+    output.report(content, options.warnings, changes_of(options))
     output.finish()
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from fishmdp.mdp.grids import describe
+from fishmdp.mdp.grids import describe, is_categorical
 from fishmdp.planning.policy import Plan, details_of_plan
 from fishmdp.planning.problem import typical_state
 from fishmdp.planning.track import Track
@@ -15,15 +15,24 @@ from fishmdp.report.content import Content, View, titled
 from fishmdp.report.tables import Table, amounts, number
 from fishmdp.solvers.pomdp.solve import relative_gap
 from fishmdp.support.errors import collect_warnings
+from fishmdp.support.types import Array
 
 
 def first_action(plan: Plan) -> tuple[dict[str, float], dict[str, float]]:
     """Return the start's typical state, and the plan's first action if that is measured."""
     details = details_of_plan(plan)
-    seen = typical_state(details.rule.layout.states, details.start)
+    states = details.rule.layout.states
+    seen = {  # a mean on a grid misses the start's own in its last digits
+        name: value if is_categorical(states[name]) else _rounded(value, states[name])
+        for name, value in typical_state(states, details.start).items()
+    }
     row = {**seen, **dict.fromkeys(details.rule.actions, np.nan)}
     with collect_warnings(show=False):  # the measurement is ours, not the user's
         return seen, plan.action_after({name: [value] for name, value in row.items()})
+
+
+def _rounded(value: float, grid: Array) -> float:
+    return float(np.clip(float(f"{value:.5g}"), grid[0], grid[-1]))
 
 
 def of_plan(plan: Plan, lead: str | None = None) -> Content:

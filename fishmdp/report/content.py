@@ -42,6 +42,13 @@ def titled(subject: str, model: BaseModel | None) -> str:
     return f"{subject}: {model.name}" if model is not None and model.name else subject
 
 
+def earnings(model: BaseModel, horizon: int | None) -> str:
+    """Return the sentence that says what a value is."""
+    span = f" over {horizon} {model.units.get('time', 'year')}s" if horizon else ""
+    unit = f", in {model.units['value']}" if model.units.get("value") else ""
+    return f"A value is the expected sum of discounted rewards{span}{unit}."
+
+
 def beyond_notes(warnings: Sequence[object], notes: Sequence[str]) -> list[str]:
     """Return the distinct warnings that do not just repeat a note or another warning."""
     texts = dict.fromkeys(map(str, warnings))

@@ -11,14 +11,12 @@ from fishmdp.analysis.evaluate import Evaluation, evaluate
 from fishmdp.analysis.start import start_of
 from fishmdp.mdp.grids import describe
 from fishmdp.mdp.solution import Solution, details_of
-from fishmdp.report.content import Content, View, titled
+from fishmdp.report.content import Content, View, earnings, titled
 from fishmdp.report.tables import amounts, by_state, number
 from fishmdp.support.option_wording import either
 
-TWO_VALUES = (
-    "true_value is what the policy earns from the true state. solver_value is the solver's value "
-    "on the measured state, which no one earns."
-)
+SOLVER_VALUE = "solver_value is the solver's value on the measured state, which no one earns."
+TWO_VALUES = f"true_value is what the policy earns from the true state. {SOLVER_VALUE}"
 
 
 def labelled(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
@@ -56,6 +54,7 @@ def of_solution(
         if true is not None:
             table["true_value"] = true.value
             answer.append(f"From that true state it earns {number(true.value_at(**start))}.")
+        answer.append(earnings(model, details.years))
     elif solution.gain is not None:
         gains = dict.fromkeys(number(pick(solution.gain)) for pick in (np.min, np.max))
         answer.append(f"The solver's long-run reward is {' to '.join(gains)} a year.")
@@ -76,7 +75,7 @@ def of_solution(
         warnings=list(details.edge_warnings),
         views=[
             View("policy", solution, "policy", f"What to do in each state{when}."),
-            View("value", solution, "value", f"The solver's value of each state{when}."),
+            View("value", solution, "value", f"The value of each state{when}."),
         ],
         tables=by_state(f"Policy and value{when}", table, space.states, start),
         model=model,

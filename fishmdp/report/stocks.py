@@ -6,6 +6,7 @@ from fishmdp.fitting.assessment.result import Assessment, details_of
 from fishmdp.report.content import Content, View
 from fishmdp.report.tables import Table, number
 from fishmdp.studies.advice import CAVEAT, Advice, headline
+from fishmdp.studies.projection import BLIM
 
 _VIEWS = {
     "fit": "The observations, and what the fit expects of them.",
@@ -59,14 +60,16 @@ def of_advice(advice: Advice) -> Content:
     content = of_assessment(advice.assessment)
     content.title = f"Catch advice: {details_of(advice.assessment).series.label}"
     content.answer.insert(0, headline(advice))
+    content.answer[1] += f" Blim is {BLIM:g} times Bmsy."
     content.notes = [note for note in advice.notes if note not in content.warnings]
     content.views[3:3] = [
         View(what if what == "options" else f"options_{what}", advice, what, caption)
         for what, caption in _OPTIONS.items()
     ]
     title = (
-        f"Options for {advice.year}. Over {advice.years} years, catch_change is the mean yearly "
-        "change as a share, and risk the largest yearly probability of a stock below Blim"
+        f"Options for {advice.year}. value is the discounted sum of price times catch. Over "
+        f"{advice.years} years, catch_change is the mean yearly change, and risk the largest "
+        "yearly probability of a stock below Blim"
     )
-    content.tables.insert(0, Table(title, advice.table))
+    content.tables.insert(0, Table(title, advice.table, shares=("catch_change", "risk")))
     return content

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 from fishmdp.mdp.grids import describe
 from fishmdp.mdp.solution import details_of
-from fishmdp.report.content import Content, View, titled
+from fishmdp.report.content import Content, View, earnings, titled
 from fishmdp.report.policies import TWO_VALUES
-from fishmdp.report.tables import Table, number
+from fishmdp.report.tables import Table, number, percent
 from fishmdp.studies.compare import Comparison
 from fishmdp.studies.frontier import Frontier
 from fishmdp.support.option_wording import either
@@ -16,13 +16,14 @@ from fishmdp.support.option_wording import either
 PLANS = "True values: the solver's policy, a plan with memory, and a bound on any policy"
 REGRET = "Regret of believing one scenario in another"
 _NOTICEABLE = 5e-4  # a plan's gain, as a share, that does not round to 0.0%
+_RISKS = ("risk", "peak_risk")
 _CAPTIONS = {
     "plans": "The solver's policy, a plan with memory, and the most that any policy could earn.",
     "escapement": "The stock that the solver's policy leaves.",
     "policy": "What the solver's policy does.",
     "value": "What the solver's policy earns from each state.",
     "baselines": "Standard rules, each at its best setting.",
-    "noise": "What each noise costs.",
+    "noise": "What each noise costs; below 0, the fishery earns more with it.",
     "regret": "What is lost by believing the wrong scenario.",
 }
 
@@ -64,6 +65,9 @@ def of_comparison(comparison: Comparison) -> Content:
             f"For the solver's policy, the costliest mistake is to believe {believed} when {true} "
             f"is true, which loses {number(worst, 3)}."
         )
+    horizons = {details_of(solution).years for solution in comparison.solutions.values()}
+    if len(horizons) == 1:
+        answer.append(earnings(comparison.model, *horizons))
     shown = {
         "plans": planned,
         "escapement": "escapement" in comparison.policies,
@@ -105,8 +109,8 @@ def of_frontier(found: Frontier) -> Content:
     richest, safest = found.table.iloc[0], found.table.loc[found.table["risk"].idxmin()]
     answer = [
         f"The most valuable policy earns {number(richest.true_value)} at a risk of "
-        f"{richest.risk:.1%}; the safest found earns {number(safest.true_value)} at "
-        f"{safest.risk:.1%}.",
+        f"{percent(richest.risk)}; the safest found earns {number(safest.true_value)} at "
+        f"{percent(safest.risk)}.",
         f"Risk is the discounted share of years that start below {describe(found.below)}, and "
         "peak risk the largest probability of that in any one year.",
     ]
@@ -114,9 +118,8 @@ def of_frontier(found: Frontier) -> Content:
         titled("Value against risk", found.model),
         answer,
         views=[
-            View(what, found, what, f"Value against {what.replace('_', ' ')}.")
-            for what in ("risk", "peak_risk")
+            View(what, found, what, f"Value against {what.replace('_', ' ')}.") for what in _RISKS
         ],
-        tables=[Table("A policy for each penalty on a low year", found.table)],
+        tables=[Table("A policy for each penalty on a low year", found.table, shares=_RISKS)],
         model=found.model,
     )

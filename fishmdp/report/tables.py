@@ -18,15 +18,20 @@ _DIGITS = 5
 _ORDINARY = 1e-4, 1e12  # the sizes that are written with no exponent
 _ALIKE = 100  # numbers within this ratio share their decimals, and the least keeps three digits
 _ROUNDING_ERROR = 1e-12
+_LEAST_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
 class Table:
-    """A titled frame. If `uniform`, all columns but the first hold the same quantity."""
+    """A titled frame. If `uniform`, all columns but the first hold the same quantity.
+
+    The columns named in `shares` are shown as percentages.
+    """
 
     title: str
     frame: pd.DataFrame
     uniform: bool = False
+    shares: tuple[str, ...] = ()
 
     def cells(self) -> pd.DataFrame:
         """Return the table as text, with a named index as a column and no empty column."""
@@ -34,7 +39,9 @@ class Table:
         columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
         shared = _decimals(frame.iloc[:, 1:].to_numpy(dtype=float)) if self.uniform else None
         texts = {
-            place: _texts(column, shared if place else None)
+            place: list(map(percent, column))
+            if column.name in self.shares
+            else _texts(column, shared if place else None)
             for place, column in enumerate(columns)
             if (column != "").any()
         }
@@ -55,6 +62,15 @@ def number(value: float, digits: int = _DIGITS) -> str:
     if _ORDINARY[0] <= abs(value) < _ORDINARY[1]:
         return np.format_float_positional(value, digits, fractional=False, trim="-")
     return f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """Return a share as a percentage with one decimal, or with two digits if it is under 1%."""
+    if math.isnan(share):
+        return "-"
+    if 0 < share < _LEAST_SHARE:
+        return f"<{number(100 * _LEAST_SHARE)}%"
+    return f"{number(100 * share, 2)}%" if share < 0.01 else f"{share:.1%}"
 
 
 def amounts(values: Mapping[str, float], units: Mapping[str, str]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from examples import logistic
+from matplotlib.figure import Figure
 
 import fishmdp as fm
 from fishmdp.cli import main
@@ -110,3 +111,33 @@ def test_a_runs_warnings_lead_its_report(run):
     run("solve m.toml --out out")
     page = Path("out/report.html").read_text("utf-8")
     assert page.index("terminal has no effect without a horizon") < page.index("<img")
+
+
+def test_a_report_names_the_scenario_and_the_changes_and_says_what_a_value_is(run):
+    logistic(11, scenarios={"dear": {"price": 2}}, units={"value": "NOK"}).save("m.toml")
+    run("solve m.toml --scenario dear --set horizon=7 --out out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert ", scenario dear, horizon=7</h1>" in page
+    assert "discounted rewards over 7 years, in NOK." in page
+
+
+def test_an_uncertain_start_is_quoted_as_it_was_given(run):
+    grids = "--grid stock=41 --grid quota=11 --grid escapement=41"
+    assert run(f"plan sethi {grids} --start stock=60+-15").startswith("If stock=60 is seen")
+
+
+def test_the_stock_is_the_first_state_that_is_no_category(run):
+    model = fm.Model(
+        states={"regime": fm.Choices([0, 1]), "stock": np.linspace(0, 100, 11)},
+        actions={"harvest": [0, 10, 20]},
+        next={"regime": "1 - regime", "stock": "min(stock - harvest + 10, 90)"},
+        feasible="harvest <= stock",
+        reward="harvest",
+        discount_rate=0.1,
+        start={"regime": 0, "stock": 50},
+    )
+    model.save("m.toml")
+    assert run("frontier m.toml --below 25 --json")["below"] == {"stock": 25}
+    rule = fm.Rule(harvest="min(10, stock)")
+    assert fm.simulate(model, rule, years=2).plot(ax=Figure().gca()).get_ylabel() == "stock"
+    assert fm.long_run(model, rule).plot(ax=Figure().gca()).get_xlabel() == "stock"

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fishmdp.mdp.grids import categorical, points_of
-from fishmdp.report.tables import Table, by_state
+from fishmdp.report.tables import Table, by_state, percent
 
 
 @given(st.lists(st.floats(1e-10, 1e20) | st.floats(-1e20, -1e-10), min_size=1, max_size=5))
@@ -17,6 +17,14 @@ def test_every_number_keeps_three_digits(values):
 def test_ordinary_sizes_have_no_exponent():
     frame = pd.DataFrame({"value": [148940.2, 99293.0, np.nan, -1e-14]})
     assert Table("", frame).cells()["value"].tolist() == ["148940", "99293", "-", "0"]
+
+
+def test_small_shares_stay_apart_from_each_other_and_from_zero():
+    shares = [0, 1e-9, 0.00023, 0.00271, 0.0504, 1, np.nan]
+    expected = ["0%", "<0.001%", "0.023%", "0.27%", "5.0%", "100.0%", "-"]
+    assert list(map(percent, shares)) == expected
+    cells = Table("", pd.DataFrame({"risk": [0.25], "value": [0.25]}), shares=("risk",)).cells()
+    assert cells.iloc[0].tolist() == ["25.0%", "0.25"]
 
 
 def test_every_category_shows_and_further_states_stay_at_the_start():
