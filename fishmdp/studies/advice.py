@@ -37,6 +37,7 @@ CAUTIOUS = "best within the risk cap"
 _PATHS = 4000  # a risk of 5% then has a standard error of 0.35%
 _FORGOTTEN, _MOST_YEARS = 1e-3, 1000  # the discount weight, and the years, at which values end
 _TRIGGER, _FRACTILE = 0.5, 0.35  # of the ICES rule: the share of Bmsy, the share of the catch's law
+_Caution = tuple[float, float]
 # Cautious plans pay a penalty, in years of MSY, below a multiple of Blim; the mildest come first.
 _CAUTIONS = ((1, 3), (1, 30), (1.6, 30), (2.4, 30), (3.4, 30), (4.8, 30), (6.5, 100))
 _CAPACITY = 1.5  # of MSY: what a fleet is taken to be able to catch, if it never caught more
@@ -71,7 +72,9 @@ class Advice(Plottable):
         options: dict[str, Projection],
         risk: float,
         notes: tuple[str, ...],
+        gentler: Projection | None = None,
     ) -> None:
+        self._gentler = gentler  # the ICES rule's catch and then the plan, if that is safe too
         self.assessment, self.risk, self.notes, self._options = assessment, risk, notes, options
         self.quota, self.year = options[CAUTIOUS].next_catch, details_of(assessment).next_year
         self.years = len(options[CAUTIOUS].risks) - 1
@@ -85,18 +88,28 @@ class Advice(Plottable):
 
 
 def headline(advice: Advice) -> str:
-    """Return the advice in one sentence."""
-    unit, reached = details_of(advice.assessment).unit, advice.table.risk[CAUTIOUS]
-    catch = f"a catch of {_rounded(advice.quota)} {unit}".strip() if advice.quota else "no catch"
-    if reached > advice.risk:
-        return (
-            f"For {advice.year}, {catch}. No option keeps the yearly risk of a stock below Blim "
-            f"within {100 * advice.risk:g}%; this is the best found that is as safe as closure."
+    """Return the advice in a sentence, and in another if the cap does not call for that catch."""
+    unit, best = details_of(advice.assessment).unit, advice.table.loc[CAUTIOUS]
+
+    def amount(catch: float) -> str:
+        return f"a catch of {_rounded(catch)} {unit}".strip() if catch else "no catch"
+
+    if best.risk > advice.risk:
+        answer = (
+            f". No option keeps the yearly risk of a stock below Blim within {100 * advice.risk:g}"
+            "%; this is the best found that is as safe as closure."
         )
-    return (
-        f"For {advice.year}, {catch}: the best option found that keeps the risk of a stock below "
-        f"Blim within {100 * advice.risk:g}% in each of the next {advice.years} years."
-    )
+    else:
+        answer = (
+            ": the best option found that keeps the risk of a stock below Blim within "
+            f"{100 * advice.risk:g}% in each of the next {advice.years} years."
+        )
+    if gentler := advice._gentler:  # noqa: SLF001
+        answer += (
+            f" Starting instead with {amount(gentler.next_catch)}, as the ICES rule does, also "
+            f"keeps to the cap and earns {gentler.value / best.value:.0%} as much."
+        )
+    return f"For {advice.year}, {amount(advice.quota)}{answer}"
 
 
 def _rounded(catch: float) -> str:
@@ -113,7 +126,7 @@ def advise(
 ) -> Advice:
     """Do the work of `Assessment.advice`."""
     risk, years = number("risk", risk, 0, 1), count("years", years)
-    with serial_blas(), progress("advising", len(_CAUTIONS) + _BISECTIONS + 1) as advance:
+    with serial_blas(), progress("advising", len(_CAUTIONS) + _BISECTIONS + 2) as advance:
         study = _Study(assessment, years, price, discount_rate, count("seed", seed, 0), advance)
         rules = {
             "ICES rule": study.ices_rule(),
@@ -124,31 +137,42 @@ def advise(
         standard = {name: study.projector.run(rule) for name, rule in rules.items()}
         # Where even closure passes the cap, an option may do as badly as closure and no worse.
         allowed = np.maximum(risk, standard["closure"].risks)
-        plans = study.plans(lambda found: bool((found.risks <= allowed).all()))
-    safe = [found for found in [*plans, *standard.values()] if (found.risks <= allowed).all()]
-    options = {
-        "best plan": max(plans, key=lambda found: found.value),
-        CAUTIOUS: max(safe, key=lambda found: found.value),
-        **standard,
-    }
+
+        def is_safe(found: Projection) -> bool:
+            return bool((found.risks <= allowed).all())
+
+        plans = study.plans(is_safe)
+        best = max(filter(is_safe, [*plans.values(), *standard.values()]), key=_value)
+        usual = standard["ICES rule"].next_catch
+        caution = next((caution for caution in plans if plans[caution] is best), None)
+        abrupt = best.value > 0 and abs(best.next_catch - usual) > _ABRUPT * usual
+        gentler = study.plan(*caution, first=usual) if caution and abrupt else None
+    options = {"best plan": max(plans.values(), key=_value), CAUTIOUS: best, **standard}
     notes = [*study.details.notes, *study.projector.draws.notes]
     if (least := standard["closure"].risks[1:].max()) > risk:
         notes.append(
             f"even under closure the risk of a stock below Blim reaches {least:.0%}, so in such "
-            "years the cap is the risk under closure"
+            "years the cap is the risk under closure; an option with the same worst year may "
+            "still pass the cap in later ones"
         )
         warn(notes[-1])
-    best, usual = options[CAUTIOUS], options["ICES rule"]
-    if (
-        min(best.value, usual.value) > 0
-        and abs(best.next_catch - usual.next_catch) > _ABRUPT * usual.next_catch
-    ):
+    if caution and math.isclose(best.next_catch, study.largest_quota):
+        notes.append(
+            f"{_rounded(best.next_catch)} is the most that a plan may take in a year (the largest "
+            f"catch on record, or {_CAPACITY:g} MSY if that is more), and not a catch that can last"
+        )
+    if gentler and (steady := standard["ICES rule"]).value > 0:
         notes.append(
             "a plan counts only price times catch, so it moves the stock to its target fast and "
-            f"its catch is uneven; the ICES rule takes {_rounded(usual.next_catch)} next year, and "
-            f"earns {usual.value / best.value:.0%} as much at a risk of {usual.risks[1:].max():.1%}"
+            f"its catch is uneven; the ICES rule, followed every year, earns "
+            f"{steady.value / best.value:.0%} as much at a risk of {steady.risks[1:].max():.1%}"
         )
-    return Advice(assessment, options, risk, (*notes, CAVEAT))
+    gentler = gentler if gentler and is_safe(gentler) else None
+    return Advice(assessment, options, risk, (*notes, CAVEAT), gentler)
+
+
+def _value(found: Projection) -> float:
+    return found.value
 
 
 class _Study:
@@ -168,6 +192,8 @@ class _Study:
         model = self.details.model(price=price, discount_rate=discount_rate)
         self.model = model.replace(feasible=f"quota <= {float(most)!r}")
         self.spec, self.reference = specification(self.model), self.details.reference
+        quotas = self.spec.actions["quota"]
+        self.largest_quota = quotas[quotas <= most].max()
         self.price, self.factors = self.model.parameters["price"], FactorStore(remember=True)
         span = math.log(_FORGOTTEN) / min(math.log(self.spec.discount_factor), -1e-300)
         if span > _MOST_YEARS:
@@ -218,33 +244,42 @@ class _Study:
         share = (low / high) ** (-special.ndtri(_FRACTILE) / 2) if high else 1
         return self.on_estimate(lambda stock: share * catch(stock, self.reference), first)
 
-    def plans(self, is_safe: Callable[[Projection], bool]) -> list[Projection]:
+    def plans(self, is_safe: Callable[[Projection], bool]) -> dict[_Caution, Projection]:
         """Return the plan for value alone, and ever more cautious ones until one is safe."""
-        found, failed = [self._plan(1, 0)], np.array([1, 1.0])
-        if is_safe(found[0]):
+        found: dict[_Caution, Projection] = {}
+
+        def suffices(caution: _Caution) -> bool:
+            found[caution] = self.plan(*caution)
+            return is_safe(found[caution])
+
+        if suffices((1, 0)):
             return found
-        for caution in map(np.array, _CAUTIONS):
-            found.append(self._plan(*caution))
-            if is_safe(found[-1]):
+        failed: _Caution = (1, 1)
+        for enough in _CAUTIONS:
+            if suffices(enough):
                 break
-            failed = caution
+            failed = enough
         else:
             return found
         for _ in range(_BISECTIONS):
-            found.append(self._plan(*(middle := np.sqrt(failed * caution))))
-            failed, caution = (failed, middle) if is_safe(found[-1]) else (middle, caution)
+            middle = math.sqrt(failed[0] * enough[0]), math.sqrt(failed[1] * enough[1])
+            failed, enough = (failed, middle) if suffices(middle) else (middle, enough)
         return found
 
-    def _plan(self, multiple: float, penalty: float) -> Projection:
-        grid = self.spec.states["stock"]
-        limits = BLIM * self.projector.reference["Bmsy"] * self.projector.draws.parameters["bias"]
+    def plan(self, multiple: float, penalty: float, first: float | None = None) -> Projection:
+        """Follow the plan with this caution, from next year or after a given `first` catch."""
+        grid, bias = self.spec.states["stock"], self.projector.draws.parameters["bias"]
+        limits = BLIM * self.projector.reference["Bmsy"] * bias
         low = 1 - np.searchsorted(np.sort(multiple * limits), grid) / len(limits)
-        start = Start.on_grid(self.spec.states, interpolation_weights([grid], [self.scaled]).sum(0))
+        stock = self.scaled if first is None else self.projector.after(first) * bias
+        start = Start.on_grid(self.spec.states, interpolation_weights([grid], [stock]).sum(0))
         bonus = -penalty * self.price * self.reference["MSY"] * low
         manager = Manager(self.spec, find_plan(self.model, start, self.factors, bonus=bonus))
         memory = {MEMORY: np.zeros(_PATHS, dtype=int)} if manager.rule.nodes > 1 else {}
 
-        def quota(survey: Array | None) -> Array:
+        def quota(survey: Array | None) -> Array | float:
+            if survey is None and first is not None:
+                return first
             seen = np.full(_PATHS, self.estimate) if survey is None else survey
             chosen = manager.decide({"stock": seen, **memory})
             memory.update({key: chosen[key] for key in memory})

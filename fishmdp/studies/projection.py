@@ -45,14 +45,22 @@ class Projector:
         self._growth = np.exp(sigma * stream(seed, "growth").standard_normal(shape) - sigma**2 / 2)
         self._survey = bias * np.exp(tau * stream(seed, "survey").standard_normal(shape))
 
+    def after(self, quota: float) -> Array:
+        """Return each path's stock a year on, after a first quota."""
+        return self._step(self.draws.stock, quota, self._growth[0])[1]
+
+    def _step(self, stock: Array, quota: Array | float, growth: Array) -> tuple[Array, Array]:
+        produced = surplus(stock, self.draws.parameters)
+        catch = np.clip(stock + np.minimum(produced, 0), 0, quota)
+        return catch, growth * np.maximum(stock + produced - catch, 0)
+
     def run(self, rule: HarvestRule) -> Projection:
         """Follow a rule that has not been used yet."""
         stock, stocks, catches, first = self.draws.stock, [self.draws.stock], [], rule(None)
         for year, (growth, survey) in enumerate(zip(self._growth, self._survey, strict=True)):
-            produced = surplus(stock, self.draws.parameters)
-            quota = rule(stock * survey) if year else first
-            catches.append(np.clip(stock + np.minimum(produced, 0), 0, quota))
-            stocks.append(stock := growth * np.maximum(stock + produced - catches[-1], 0))
+            catch, stock = self._step(stock, rule(stock * survey) if year else first, growth)
+            catches.append(catch)
+            stocks.append(stock)
         status = np.array(stocks[: self.years + 1]) / self.reference["Bmsy"]
         taken = np.array(catches)
         mean = float(taken[: self.years].mean())

@@ -66,7 +66,7 @@ def _sheets(content: bytes, name: str, results: bool) -> dict[str, ReadOnlyWorks
         import openpyxl
     except ImportError:
         raise DataError(
-            f"reading {name} needs openpyxl; pip install 'fishmdp[excel]', or save it as CSV"
+            f"reading {name} needs openpyxl; pip install openpyxl, or save it as CSV"
         ) from None
     book = openpyxl.load_workbook(
         io.BytesIO(content), read_only=True, data_only=results, keep_links=False
