@@ -39,6 +39,7 @@ _FORGOTTEN, _MOST_YEARS = 1e-3, 1000  # the discount weight, and the years, at w
 _TRIGGER, _FRACTILE = 0.5, 0.35  # of the ICES rule: the share of Bmsy, the share of the catch's law
 _Caution = tuple[float, float]
 # Cautious plans pay a penalty, in years of MSY, below a multiple of Blim; the mildest come first.
+_CAUTIONS: tuple[_Caution, ...]
 _CAUTIONS = ((1, 3), (1, 30), (1.6, 30), (2.4, 30), (3.4, 30), (4.8, 30), (6.5, 100))
 _CAPACITY = 1.5  # of MSY: what a fleet is taken to be able to catch, if it never caught more
 _ABRUPT = 0.3  # how far the advice may be from the ICES rule's catch without saying why
@@ -149,6 +150,8 @@ def advise(
         gentler = study.plan(*caution, first=usual) if caution and abrupt else None
     options = {"best plan": max(plans.values(), key=_value), CAUTIOUS: best, **standard}
     notes = [*study.details.notes, *study.projector.draws.notes]
+    for note in study.projector.draws.notes:
+        warn(note)
     if (least := standard["closure"].risks[1:].max()) > risk:
         notes.append(
             f"even under closure the risk of a stock below Blim reaches {least:.0%}, so in such "

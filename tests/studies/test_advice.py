@@ -1,3 +1,4 @@
+import re
 import warnings
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 import fishmdp as fm
 from fishmdp.fitting.assessment.draws import Draws
 from fishmdp.fitting.assessment.result import details_of
-from fishmdp.studies.advice import CAUTIOUS
+from fishmdp.studies.advice import CAUTIOUS, headline
 from fishmdp.studies.projection import Projector
 
 SERIES = Path(__file__).parents[2] / "scripts/data/simulated.csv"
@@ -43,6 +44,31 @@ def test_the_options(advice, assessment):
     assert (advice.year, advice.quota) == (2026, table.next_catch[CAUTIOUS])
     assert set(assessment.notes) < set(advice.notes)
     assert "no substitute for a reviewed assessment" in repr(advice)
+
+
+def test_an_abrupt_first_catch_is_set_beside_a_gentler_one(advice):
+    usual = advice.table.next_catch["ICES rule"]
+    assert advice.quota > 1.3 * usual
+    # The rule itself earns 7% less, nearly all of it lost in later years.
+    assert advice.table.value["ICES rule"] < 0.95 * advice.table.value[CAUTIOUS]
+    assert re.search(rf"instead with a catch of {usual:.3g} kt.* (99|100)% as", headline(advice))
+    assert not any("the most that a plan may take" in note for note in advice.notes)
+
+
+def test_a_quota_at_the_ceiling_is_said_to_be_so():
+    with warnings.catch_warnings(action="ignore"):
+        halibut = fm.assess(SERIES.with_name("halibut.csv"))
+    advice, most = halibut.advice(), max(1.5 * halibut.msy, halibut.to_frame("years").catch.max())
+    assert 0.95 * most < advice.quota <= most
+    assert any("the most that a plan may take" in note for note in advice.notes)
+
+
+def test_sampling_goes_on_until_the_draws_are_worth_enough(assessment, monkeypatch):
+    usual = details_of(assessment).draws(4000)
+    monkeypatch.setattr("fishmdp.fitting.assessment.draws._ROUNDS", 1)  # too few, as in a hard case
+    draws = details_of(assessment).draws(4000)
+    assert draws.effective >= 1000
+    assert np.median(draws.stock) == pytest.approx(np.median(usual.stock), rel=0.03)
 
 
 def test_a_projection_at_the_estimate_is_the_fitted_model(assessment):

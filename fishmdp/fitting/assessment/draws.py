@@ -4,6 +4,7 @@ A normal law about the mode misses the bend of the ridge along which r and K tra
 stocks that could not have survived the catches. So each proposal is weighted by posterior over
 proposal, and they are resampled. This is adaptive multiple importance sampling: each round fits
 Student's t laws along the ridge to the draws so far, and all are weighted against their mixture.
+A draw far out in a tail can take most of the weight, until further rounds have covered that tail.
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ from fishmdp.fitting.assessment.estimate import Estimate, curve_at
 from fishmdp.support.errors import DataError
 from fishmdp.support.types import Array
 
-_ROUNDS, _PIECES, _EACH = 6, 5, 200  # their product is the number of likelihoods
+_ROUNDS, _PIECES, _EACH = 6, 5, 200  # their product is the least number of likelihoods
+_MOST_ROUNDS, _SOUGHT = 24, 1000  # more rounds follow until the draws are worth so many
 _FREEDOM = 6  # fewer gives safer tails, and wastes more proposals
 _TAIL = 2.5  # how far out the end pieces lie, in normal scores; the risk is in the tails
 _WIDEST = 2.0  # standard deviation of a proposal's log, where the posterior is all but flat
@@ -72,8 +74,9 @@ def draw(estimate: Estimate, count: int, seed: int) -> Draws:
 def _weighted_sample(estimate: Estimate, random: np.random.Generator) -> tuple[Array, Array, Array]:
     """Return points in columns, the mean of next year's stock at each, and their weights."""
     free, mode = estimate.posterior.free, estimate.mode.point
-    points = np.repeat(mode[:, None], _ROUNDS * _PIECES * _EACH, axis=1)
+    points = np.repeat(mode[:, None], _MOST_ROUNDS * _PIECES * _EACH, axis=1)
     if not len(free):
+        points = points[:, : _ROUNDS * _PIECES * _EACH]
         costs, left = _weigh(estimate, points, random)
         return points, left, _weights(-costs, left)
     variances, axes = np.linalg.eigh(estimate.covariance)
@@ -83,7 +86,7 @@ def _weighted_sample(estimate: Estimate, random: np.random.Generator) -> tuple[A
     from scipy import stats  # slow to load, and every plot imports this module
 
     laws: list[stats.multivariate_t] = []
-    for _ in range(_ROUNDS):
+    for done in range(1, _MOST_ROUNDS + 1):
         for centre, scale in pieces:
             new = slice(len(laws) * _EACH, (len(laws) + 1) * _EACH)
             laws.append(stats.multivariate_t(centre, scale, df=_FREEDOM, seed=random))
@@ -92,8 +95,10 @@ def _weighted_sample(estimate: Estimate, random: np.random.Generator) -> tuple[A
         drawn = points[free, : new.stop]
         proposal = special.logsumexp([law.logpdf(drawn.T) for law in laws], axis=0)
         weights = _weights(-costs[: new.stop] - proposal, left[: new.stop])
+        if done >= _ROUNDS and 1 / (weights @ weights) >= _SOUGHT:
+            break
         pieces = _pieces(drawn, weights, axes[:, -1], shape)
-    return points, left, weights
+    return points[:, : new.stop], left[: new.stop], weights
 
 
 def _weights(logs: Array, left: Array) -> Array:
