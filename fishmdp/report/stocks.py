@@ -19,7 +19,8 @@ _VIEWS = {
 _OPTIONS = {
     "options": "What each option earns, against its risk.",
     "stock": "The stock ahead under each option.",
-    "risk": "Each year's risk of a stock below Blim.",
+    "risk": "Each year's risk of a stock below Blim. No option changes the first, so the cap and "
+    "the table leave it out.",
 }
 
 

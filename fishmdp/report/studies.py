@@ -78,7 +78,7 @@ def of_comparison(comparison: Comparison) -> Content:
     tables = [
         *[Table(PLANS, comparison.plans)] * planned,
         Table(f"The solver's policy. {terms(comparison)} {TWO_VALUES * measured}".strip(), summary),
-        *[Table(REGRET, comparison.regret)] * several,
+        *[Table(REGRET, comparison.regret, uniform=True)] * several,
         Table("Standard rules", comparison.baselines),
         Table("True value without each noise", comparison.noise),
     ]
