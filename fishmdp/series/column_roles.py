@@ -113,7 +113,7 @@ def find_columns(body: Body, request: Request) -> dict[str, int]:
     columns: dict[str, int] = {}
     indices = [(INDEX, name) for name in request.indices]
     seek_indices = "biomass" in request.names and not indices and not request.names["biomass"]
-    named_indices = [i for i in _measured(body) if is_index(headers[i])] if seek_indices else []
+    named_indices = [i for i in _measured(body) if _is_index(body, i)] if seek_indices else []
     for role, given in [*indices, *request.names.items()]:
         found = _rivals(body, role, given, columns.values())
         if role == "biomass" and given is None:
@@ -146,6 +146,8 @@ def find_columns(body: Body, request: Request) -> dict[str, int]:
 def _rivals(body: Body, role: str, given: str | None, taken: Collection[int]) -> list[int]:
     """Return the columns that could have a role, going by their names and by what they hold."""
     found = candidates(body.headers, role, given)
+    if role != INDEX:
+        found = [i for i in found if i not in body.fleets]
     if role == "year":
         return found
     if given is None:
@@ -174,13 +176,19 @@ def _measured(body: Body) -> list[int]:
     """Return the columns of numbers that could be indices: not the row numbers that pandas adds."""
     found = []
     for column, header in enumerate(body.headers):
-        if (is_index(header) or is_unexplained(header)) and not body.is_empty(column):
+        if column in body.fleets:
+            found.append(column)
+        elif (is_index(header) or is_unexplained(header)) and not body.is_empty(column):
             values = [to_number(row.at(column), ".") for row in body.rows]
             start = int(values[0] or 0)
             counts = len(values) > 3 and values == list(range(start, start + len(values)))
             if not (counts and (column == 0 or start == 0)) and _has_figures(body, column):
                 found.append(column)
     return found
+
+
+def _is_index(body: Body, column: int) -> bool:
+    return column in body.fleets or is_index(body.headers[column])
 
 
 def _has_figures(body: Body, column: int) -> bool:
@@ -190,7 +198,7 @@ def _has_figures(body: Body, column: int) -> bool:
 
 def _indices(body: Body, free: list[int], request: Request, beside_catch: bool) -> list[int]:
     """Return the columns named as indices, or else those that could be named for their fleets."""
-    named = [i for i in free if is_index(body.headers[i])]
+    named = [i for i in free if _is_index(body, i)]
     unknown = [i for i in free if i not in named and i not in naming_columns(body)]
     names = listing([body.headers[i] for i in unknown])
     if named:

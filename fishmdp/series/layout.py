@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from fishmdp.series.columns import candidates
+from fishmdp.series.columns import candidates, is_index
 from fishmdp.series.sources.cells import is_calendar_year, is_missing, is_number
 from fishmdp.series.sources.rows import Row, Table, failing, peek, require_calculated
 from fishmdp.support.errors import DataError
@@ -20,13 +20,22 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or
 
 @dataclass(frozen=True)
 class Body:
-    """A table's column names and the rows below them; `chosen` says which, if not all."""
+    """A table's column names and the rows below them; `chosen` says which, if not all.
+
+    `spread` gives, for a column that held several fleets' indices, the columns made of it.
+    """
 
     table: Table
     header: Row
     headers: list[str]
     rows: list[Row]
     chosen: str = ""
+    spread: Mapping[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def fleets(self) -> range:
+        """The columns that are known to be indices, whatever their names."""
+        return range(len(self.headers) - sum(map(len, self.spread.values())), len(self.headers))
 
     @property
     def where(self) -> str:
@@ -73,6 +82,37 @@ def locate(tables: list[Table], source: str, names: Mapping[str, str | None]) ->
             f"{body.where}: the years run across the table; transpose it to a row a year"
         )
     return body
+
+
+def split_sheets(
+    tables: list[Table], names: Mapping[str, str | None], indices: Sequence[str]
+) -> list[list[Table]]:
+    """Return the sheets one by one if the catch is on one and the stock's measures on others.
+
+    Otherwise the tables stay together, as rival readings.
+    """
+    if not {"catch", "abundance"} <= names.keys() or len(tables) < 2 or not tables[0].sheet:
+        return [tables]
+    sheets = []
+    for table in tables:
+        table.rows, rows = itertools.tee(table.rows)  # which can be read only once
+        if start := _start(replace(table, rows=rows), names):
+            sheets.append(start._replace(table=table))
+    if any(start.score[0] == len(names) for start in sheets):
+        return [tables]
+    wanted = [*indices, names["abundance"]]
+    catches: list[Table] = []
+    measures: list[Table] = []
+    for (_, dated, _), table, header, _ in sheets:
+        headers = header.texts()
+        if dated and candidates(headers, "catch", names["catch"]):
+            catches.append(table)
+        elif dated and (
+            any(candidates(headers, "abundance", name) for name in wanted)
+            or (not names["abundance"] and is_index(table.sheet or ""))
+        ):
+            measures.append(table)
+    return [[table] for table in catches + measures] if len(catches) == 1 and measures else [tables]
 
 
 def _best_start(tables: list[Table], source: str, names: Mapping[str, str | None]) -> _Start:

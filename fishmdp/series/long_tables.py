@@ -38,7 +38,7 @@ def select(body: Body, stock: object, assessment: object, year: str | None) -> B
 
 
 def _of_stock(body: Body, dated: list[Row], stock: str | None) -> Body:
-    columns = {i: _labels(body, dated, i) for i in naming_columns(body)}
+    columns = {i: labels_of(body, dated, i) for i in naming_columns(body)}
     finest = max(columns.values(), key=lambda labels: len(set(labels)), default=[])
     names = list(dict.fromkeys(finest))
     if stock is None:
@@ -50,7 +50,7 @@ def _of_stock(body: Body, dated: list[Row], stock: str | None) -> Body:
         )
     # Under an unusual heading, such as "area", a column of text may name the stocks too.
     others = (i for i in range(len(body.headers)) if i not in columns and _is_text(body, i))
-    searched = [finest, *columns.values(), *(_labels(body, dated, i) for i in others)]
+    searched = [finest, *columns.values(), *(labels_of(body, dated, i) for i in others)]
     for whole in (True, False):
         for labels in searched:
             found = {_fold(name): name for name in set(labels) if _matches(stock, name, whole)}
@@ -75,7 +75,7 @@ def _of_stock(body: Body, dated: list[Row], stock: str | None) -> Body:
 def _of_assessment(
     body: Body, dated: list[Row], column: int, wanted: object, overlap: bool
 ) -> Body:
-    years = [to_year(label) for label in _labels(body, dated, column)]
+    years = [to_year(label) for label in labels_of(body, dated, column)]
     known = sorted({year for year in years if year is not None})
     if not known or (wanted is None and len(known) > 1 and not overlap):
         return body  # one series, pieced together from several assessments
@@ -92,7 +92,7 @@ def _keeping(body: Body, dated: list[Row], keep: list[bool], words: str) -> Body
     return dataclasses.replace(body, rows=rows, chosen=body.chosen + words)
 
 
-def _labels(body: Body, rows: list[Row], column: int) -> list[str]:
+def labels_of(body: Body, rows: list[Row], column: int) -> list[str]:
     """Return a column as text, in which an empty cell repeats the one above, as merged cells do."""
     cells = [row.at(column) for row in rows]
     require_calculated(body.table, cells)
@@ -151,7 +151,7 @@ def descriptions(body: Body, rows: list[Row], roles: Collection[str]) -> dict[st
             key = "biomass" if words & _UNIT else "description"
         else:
             continue
-        texts = {_fold(text): text for text in _labels(body, rows, column) if text}
+        texts = {_fold(text): text for text in labels_of(body, rows, column) if text}
         if len(texts) > 1 and (key or "catch").replace("description", "biomass") in roles:
             raise DataError(
                 f"{body.where}: column {body.headers[column]!r} changes within the series, among "

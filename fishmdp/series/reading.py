@@ -11,7 +11,8 @@ import pandas as pd
 
 from fishmdp.series.column_roles import INDEX, Layout, Request, assign, find_columns, together
 from fishmdp.series.columns import candidates, listing, none_found, use_assess
-from fishmdp.series.layout import Body, locate
+from fishmdp.series.fleets import by_fleet
+from fishmdp.series.layout import Body, locate, split_sheets
 from fishmdp.series.long_tables import select
 from fishmdp.series.sources.cells import MARKS
 from fishmdp.series.sources.tables import Source, name_of, read_tables
@@ -143,7 +144,9 @@ def read_roles(
         raise DataError("the list of files is empty; give a file of catch, and any of indices")
     names = {role: _text(options, role) for role in ("year", *roles, *optional)}
     request = Request(names, optional, indices or (), indices is not None, len(sources) > 1)
-    bodies = [_body(source, request, options) for source in sources]
+    bodies = [body for source in sources for body in _bodies(source, request, options)]
+    chosen = [each for name in request.indices for each in _expanded(name, bodies)]
+    request = replace(request, indices=chosen, partial=len(bodies) > 1)
     layouts = [assign(body, request) for body in bodies]
     _require_choices(bodies, {name: options[name] for name in options if name not in names})
     _require_roles(bodies, layouts, request)
@@ -183,13 +186,36 @@ def _check_options(options: Options, roles: Collection[str]) -> None:
         raise DataError(f"{option('decimal', decimal)} is not a decimal mark; use '.' or ','")
 
 
-def _body(source: Source, request: Request, options: Options) -> Body:
-    """Return the rows of the wanted stock in one file."""
+def _expanded(name: str, bodies: list[Body]) -> list[str]:
+    """Return the fleets that a long table's column of values stands for, or else the name."""
+    spread = [pair for body in bodies for pair in body.spread.items()]
+    found = candidates([header for header, _ in spread], "", name)
+    return [fleet for i in found for fleet in spread[i][1]] or [name]
+
+
+def _bodies(source: Source, request: Request, options: Options) -> list[Body]:
+    """Return the rows of the wanted stock in one file, or in each of the sheets that share them."""
     tables = read_tables(source, _text(options, "sheet"), _text(options, "encoding"))
     sought = {role: name for role, name in request.names.items() if role not in request.optional}
     if "biomass" in sought:
         sought["abundance"] = sought.pop("biomass") or next(iter(request.indices), None)
-    body = locate(tables, name_of(source), sought)
+    parts = split_sheets(tables, sought, request.indices)
+    bodies = [_of_stock(locate(part, name_of(source), sought), request, options) for part in parts]
+    if "abundance" not in sought or request.names["biomass"]:
+        return bodies
+    return [
+        by_fleet(body, request.names, request.indices)
+        if request.prefer_indices or not any(map(body.has_numbers, _biomasses(body)))
+        else body
+        for body in bodies
+    ]
+
+
+def _biomasses(body: Body) -> list[int]:
+    return candidates(body.headers, "biomass", None)
+
+
+def _of_stock(body: Body, request: Request, options: Options) -> Body:
     stock = None if "stock" in request.names else options.get("stock")
     try:
         return select(body, stock, options.get("assessment"), request.names["year"])

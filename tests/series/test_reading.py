@@ -310,7 +310,7 @@ def test_several_sheets_need_a_choice(read):
 
 def test_a_workbook_without_openpyxl(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(DataError, match=r"fishmdp\[excel\]"):
+    with pytest.raises(DataError, match="pip install openpyxl"):
         read(FORMS["xlsx"])
 
 

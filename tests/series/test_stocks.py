@@ -245,3 +245,49 @@ def test_all_ambiguities_are_listed_at_once_in_the_users_interface():
         ["stock='a b'", "biomass='TSB'", "catch='catch'"],
         ["--stock 'a b'", "--biomass TSB", "--catch catch"],
     ]
+
+
+FLEETS = {"year": [2001, 2002, 2003, 2004], "fleet": ["F1", "F1", "Catch boat", "Catch boat"]}
+SPLIT = {"F1": [90, 80, NAN, NAN], "Catch boat": [NAN, NAN, 60, 70]}
+
+
+@pytest.mark.parametrize(
+    ("data", "index"),
+    [
+        (table(**FLEETS, cpue=SIZES, cv=0.2), None),
+        (table(**FLEETS, density=SIZES), "density"),
+        ([table(), pd.DataFrame({**FLEETS, "value": SIZES})], None),
+        ([table(), pd.DataFrame({**FLEETS, "cpue": SIZES})], list(SPLIT)),
+        (table(survey=FLEETS["fleet"], index=SIZES), None),
+    ],
+)
+def test_fleets_that_follow_each_other_are_not_one_index(data, index):
+    np.testing.assert_equal(read_stock(data, index=index).indices, SPLIT)
+
+
+def test_a_long_table_repeats_the_year_s_catch(saved):
+    text = "year,catch,fleet,cpue\n2001,5,1,9\n2001,5,2,0.4\n2002,,1,8\n2002,6,2,0.3\n2003,7,,\n"
+    series = read_stock(saved(text))
+    assert series.catch.tolist() == [5, 6, 7]
+    np.testing.assert_equal(series.indices, {"fleet 1": [9, 8, NAN], "fleet 2": [0.4, 0.3, NAN]})
+    with pytest.raises(DataError, match="line 3: column 'catch' has '5', '4' for 2001"):
+        read_stock(saved(text.replace("5,2", "4,2")))
+    with pytest.raises(DataError, match="line 5: 'fleet 1' has a second value for 2002"):
+        read_stock(saved(text.replace("6,2", "6,1")))
+
+
+def test_catch_and_indices_on_their_own_sheets(tmp_path):
+    years = {"year": CATCH["year"]}
+    sheets = {
+        "Landings": CATCH,
+        "Boats": {**years, "north": [3, 4, 5, 9]},
+        "CPUE": {**years, "trawlers": SIZES},
+        "Sheet4": {**years, "survey": SIZES[::-1]},
+    }
+    with pd.ExcelWriter(path := tmp_path / "stock.xlsx") as book:
+        for title, columns in sheets.items():
+            pd.DataFrame(columns).to_excel(book, sheet_name=title, index=False)
+    series = read_stock(path)
+    assert series.catch.tolist() == CATCH["catch"]
+    np.testing.assert_equal(series.indices, {"trawlers": SIZES, "survey": SIZES[::-1]})
+    assert list(read_stock(path, index="north").indices) == ["north"]

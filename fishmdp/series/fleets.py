@@ -1,0 +1,122 @@
+"""Give each fleet of a long table of indices a column of its own.
+
+Each fleet has its own catchability, so two are never one series, even if their years differ.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+from fishmdp.series.columns import candidates, is_index, is_unexplained, listing, words_of
+from fishmdp.series.layout import Body, aligned
+from fishmdp.series.long_tables import labels_of
+from fishmdp.series.sources.cells import is_missing, to_year
+from fishmdp.series.sources.rows import Row
+from fishmdp.support.errors import DataError
+
+_FLEET = {"fleet", "gear"}
+_SERIES = {"survey", "index", "series", "cpue"}
+_LABEL = {"name", "id", "code", "label"}
+_VALUE = [{"value"}, {"obs"}, {"observed"}, {"observation"}, {"estimate"}]
+
+
+def by_fleet(body: Body, names: Mapping[str, str | None], indices: Sequence[str]) -> Body:
+    """Return a body with a row a year, if this one has a row for each year and fleet.
+
+    `names` are the user's names for the other roles, and `indices` those for indices.
+    """
+    years, naming = candidates(body.headers, "year", names["year"])[:1], _fleet_columns(body)
+    roles = {i for role, name in names.items() for i in candidates(body.headers, role, name)}
+    roles = {i for i in roles if i in years or body.has_numbers(i)}  # not a column of stocks' names
+    values = _value_columns(body, {*naming, *roles}, indices, len(roles) > 1)
+    if not (years and naming and values):
+        return body
+    width, year = len(body.headers), years[0]
+    dated = [
+        aligned(body.table, row, width) for row in body.rows if to_year(row.at(year)) is not None
+    ]
+    measured = [row for row in dated if not all(is_missing(row.at(i)) for i in values)]
+    columns = [labels_of(body, measured, i) for i in naming]
+    columns = [labels for labels in columns if len(set(labels)) > 1]
+    if not columns and any(words_of(body.headers[i]) not in _VALUE for i in values):
+        return body  # of one fleet, under a name that will do
+    columns = columns or [labels_of(body, measured, naming[0])]
+    kept = [i for i in range(width) if i not in (*naming, *values)]
+    # A code beside a name adds nothing; a gear beside a survey may.
+    finest = max(columns, key=lambda labels: len(set(labels)))
+    joined = [" ".join(labels) for labels in zip(*columns, strict=True)]
+    labels = finest if len(set(finest)) == len(set(joined)) else joined
+    labels = [f"fleet {label}" if label.isdigit() else label for label in labels]
+
+    merged = _merged(body, dated, year, roles - {year})
+    fleets: dict[str, dict[int | None, object]] = {}
+    spread: dict[str, list[str]] = {body.headers[i]: [] for i in values}
+    for row, label in zip(measured, labels, strict=True):
+        for i in (i for i in values if not is_missing(row.at(i))):
+            name = f"{label} {body.headers[i]}" if values[1:] else label
+            if name not in fleets:
+                spread[body.headers[i]].append(name)
+            if (when := to_year(row.at(year))) in fleets.setdefault(name, {}):
+                raise DataError(
+                    f"{body.table.source}, {body.table.place(row)}: {name!r} has a second value "
+                    f"for {when}; keep one for each year, or give each series its own name"
+                )
+            fleets[name][when] = row.at(i)
+    rows = [
+        Row(row.line, [*map(row.at, kept), *(cells.get(when, "") for cells in fleets.values())])
+        for when, row in merged.items()
+    ]
+    # The rest are units and notes, or slips in the year, which the next steps tell apart.
+    rows += [
+        Row(row.line, [*map(row.at, kept), *[row.at(values[0])] * len(fleets)])
+        for row in body.rows
+        if to_year(row.at(year)) is None
+    ]
+    headers = [*(body.headers[i] for i in kept), *fleets]
+    rows.sort(key=lambda row: row.line)
+    return dataclasses.replace(body, headers=headers, rows=rows, spread=spread)
+
+
+def _fleet_columns(body: Body) -> list[int]:
+    return [
+        column
+        for column, words in enumerate(map(words_of, body.headers))
+        if (kind := words - _LABEL)
+        and kind <= _FLEET | _SERIES
+        # Under "fleet cpue" or a bare "survey", numbers are the index itself.
+        and (kind <= _FLEET or words & _LABEL or not body.has_numbers(column))
+        and not body.is_empty(column)
+    ]
+
+
+def _value_columns(
+    body: Body, taken: set[int], indices: Sequence[str], beside_catch: bool
+) -> list[int]:
+    """Return the columns that the user named, or else those whose names say most for them."""
+    headers = body.headers
+    free = [i for i in range(len(headers)) if i not in taken and body.has_numbers(i)]
+    named = {i for name in indices for i in candidates(headers, "", name)}
+    return (
+        [i for i in free if i in named]
+        or [i for i in free if is_index(headers[i])]
+        or [i for i in free if words_of(headers[i]) in _VALUE and not beside_catch]
+        or [i for i in free if is_unexplained(headers[i]) and not beside_catch]
+    )
+
+
+def _merged(body: Body, dated: list[Row], year: int, shared: set[int]) -> dict[int | None, Row]:
+    """Return a row for each year, whose rows must agree in the `shared` columns."""
+    merged: dict[int | None, Row] = {}
+    for row in dated:
+        first = merged.setdefault(to_year(row.at(year)), Row(row.line, list(row.cells)))
+        for i in shared:
+            if is_missing(first.at(i)):
+                first.cells[i] = row.at(i)
+            elif not is_missing(row.at(i)) and row.at(i) != first.at(i):
+                raise DataError(
+                    f"{body.table.source}, {body.table.place(row)}: column {body.headers[i]!r} "
+                    f"has {listing([str(first.at(i)), str(row.at(i))])} for {row.at(year)}; give "
+                    "the whole stock's figure in each of a year's rows, or in a file of its own"
+                )
+    return merged
