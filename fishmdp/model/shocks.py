@@ -1,6 +1,6 @@
 """The shocks that users write, and the laws they stand for.
 
-Any argument may be a number or a formula. See `model.drivers` for those that use the state.
+Any argument may be a number or a formula. See `independent_shocks` for those that use the state.
 """
 
 from __future__ import annotations

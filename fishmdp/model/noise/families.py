@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,7 +73,7 @@ class GammaFamily(Family):
 
     def value(self, driver: Array, *arguments: Array) -> Array:
         shape, scale = arguments
-        return scale * np.where(shape == 0, 0, special.gammaincinv(shape, _share(driver)))
+        return scale * np.where(shape == 0, 0, _quantiles(special.gammaincinv, driver, shape))
 
     def mean(self, *arguments: Array) -> Array:
         return arguments[0] * arguments[1]
@@ -97,10 +98,19 @@ class BetaFamily(Family):
 
     def value(self, driver: Array, *arguments: Array) -> Array:
         a, b = arguments
-        return np.where(a * b == 0, self.mean(a, b), special.betaincinv(a, b, _share(driver)))
+        return np.where(a * b == 0, self.mean(a, b), _quantiles(special.betaincinv, driver, a, b))
 
     def mean(self, *arguments: Array) -> Array:
         return arguments[0] / (arguments[0] + arguments[1])
+
+
+def _quantiles(inverse: Callable[..., Array], scores: Array, *shapes: Array) -> Array:
+    """Invert a law at normal scores. That is slow, and joint nodes repeat each score many times."""
+    one_row = np.size(scores) > 1 and np.size(scores) == np.shape(scores)[-1]
+    if one_row and all(np.shape(shape)[-1:] in ((), (1,)) for shape in shapes):
+        once, back = np.unique(scores.ravel(), return_inverse=True)
+        return inverse(*shapes, _share(once.reshape(*scores.shape[:-1], -1)))[..., back]
+    return inverse(*shapes, _share(scores))
 
 
 def _share(score: Array) -> Array:
