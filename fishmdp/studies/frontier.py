@@ -45,7 +45,8 @@ from fishmdp.support.types import Array, PathLike
 # as a multiple of the value. A plan costs far more than a solve, and resolves less.
 _EFFORT = {"solutions": (24, 12, 1e4), "plans": (7, 3, 1e2)}
 _SAME_RISK = 1e-7
-_HALF_CELL = 0.001, 0.1  # absolute and relative change in a risk from placing the level exactly
+_HALF_CELL = 1e-5, 0.1  # absolute and relative change in a risk from placing the level exactly
+_OVER_CAP = 0.05  # share of a cap by which that change may pass it without a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class Point:
     true_value: float
     risk: float
     peak_risk: float
+    exact: dict[str, float]  # both risks with the level placed exactly within its cell
 
 
 class Frontier(Plottable):
@@ -228,7 +230,15 @@ class _Search:
             if not self._split(lambda a, b: float(meets(a) != meets(b))):
                 break
         if within := list(filter(meets, self.points)):
-            return self.confirm(max(within, key=lambda point: point.true_value))
+            best = max(within, key=lambda point: point.true_value)
+            if over := {n: best.exact[n] for n in caps if _passes(best.exact[n], caps[n])}:
+                warn(
+                    f"the policy keeps within {describe(caps)} on the grid's points, but between "
+                    f"them it has {describe(over)}; lower the cap by that much, or use a finer "
+                    f"grid of {' and '.join(self.levels)}",
+                    GridWarning,
+                )
+            return self.confirm(best)
         least = {name: min(getattr(point, name) for point in self.points) for name in caps}
         raise ModelError(
             f"no policy found keeps within {describe(caps)} of falling below "
@@ -265,11 +275,12 @@ class _Search:
             policy = Solution(space, loop.values, policy.policy, bound, policy.iterations)
             policy.model = self.model
         figures = self.gauge.risks(loop, exact=True)
+        exact = dict(zip(("risk", "peak_risk"), figures, strict=True))
         if not self.exact:
             on_grid = self.gauge.risks(loop, exact=False)
             self.exact = not np.allclose(on_grid, figures, atol=_HALF_CELL[0], rtol=_HALF_CELL[1])
             figures = figures if self.exact else on_grid
-        self.points.append(Point(policy, price, value, *figures))
+        self.points.append(Point(policy, price, value, *figures, exact))
         return self.points[-1]
 
     def _planned(self, penalty: Array) -> Plan:
@@ -288,3 +299,7 @@ class _Search:
         loop = ClosedLoop(self.model, point.policy, self.factors, self.integration)
         self.gauge.check(loop, point.risk, point.peak_risk)
         return point
+
+
+def _passes(risk: float, cap: float) -> bool:
+    return risk > (1 + _OVER_CAP) * cap + _HALF_CELL[0]

@@ -109,6 +109,20 @@ def test_a_cap_holds_off_the_grid_though_the_policy_keeps_close_to_the_level():
         fm.polish(model.regrid(stock=11, quota=11, escapement=11), policy)
 
 
+def test_a_cap_that_holds_only_on_the_grids_points_is_warned_of():
+    model = MODEL.regrid(stock=126, quota=126)
+    with pytest.warns(fm.GridWarning, match="between them it has risk=0.106"):
+        policy = fm.frontier(model, 45.9).policy(risk=0.1)
+    assert figures(model, policy, 45.9, 150)[1] == pytest.approx(0.106, abs=0.003)
+
+
+def test_a_small_risk_is_right_on_its_own_scale():
+    model = MODEL
+    found = fm.frontier(model, 20)
+    simulated = figures(model, found.policy(risk=1), 20, 150)[1]
+    assert found.table.risk[0] == pytest.approx(simulated, rel=0.15)
+
+
 def test_a_risk_that_simulation_contradicts_is_warned_of():
     # The stock falls by less than half a cell a year, which the nearest point never shows.
     model = logistic(actions={"quota": [1]}, next={"stock": "escapement"}, interpolation="nearest")
