@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 _MARK = "Note: "
-# Earlier releases wrote a fit's one caveat into its title line.
-_OLD_NOTE = "not identified by these data: "
+# A fit's one caveat, which earlier releases wrote into its title line.
+_UNIDENTIFIED = "not identified by these data: "
 
 
 def with_notes(description: str, notes: Iterable[str]) -> str:
@@ -23,6 +23,11 @@ def notes_of(description: str) -> list[str]:
     for line in map(str.strip, description.splitlines()):
         if line.startswith(_MARK):
             notes.append(line.removeprefix(_MARK).strip())
-        elif _OLD_NOTE in line:
-            notes.append(line[line.index(_OLD_NOTE) :])
+        elif _UNIDENTIFIED in line:
+            notes.append(line[line.index(_UNIDENTIFIED) :])
     return notes
+
+
+def doubts_of(description: str) -> list[str]:
+    """Return the notes that call for a warning: those on parameters that the data leave open."""
+    return [note for note in notes_of(description) if note.startswith(_UNIDENTIFIED)]

@@ -25,7 +25,7 @@ from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
 from fishmdp.support.checks import count, number, numbers_of
 from fishmdp.support.errors import GridWarning, ModelError, NotConverged, one_of, warn
 from fishmdp.support.limits import require_memory
-from fishmdp.support.option_wording import option, setting
+from fishmdp.support.option_wording import on_command_line, option, setting
 from fishmdp.support.threads import serial_blas, thread_count, use_threads
 from fishmdp.support.types import Array
 
@@ -75,10 +75,15 @@ def solve(
     -----
     GridWarning
         If the answer leans on the edge of a grid.
+    FishMDPWarning
+        If the model comes from a fit that did not identify a parameter.
     """
     solution = solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial)
     for edge_warning in details_of(solution).edge_warnings:
         warn(edge_warning, GridWarning)
+    if (model := terms_of(mdp).model) is not None and not on_command_line():  # which prints notes
+        for doubt in model.doubts:
+            warn(doubt)
     return solution
 
 
