@@ -22,7 +22,7 @@ from fishmdp.support.types import PathLike
 
 _BUNDLED = Path(__file__).parent / "bundled"
 _NOT_MODELS = {
-    **dict.fromkeys([".csv", ".tsv", ".xlsx"], "fit"),
+    **dict.fromkeys([".csv", ".tsv", ".xlsx"], "fit or assess"),
     **dict.fromkeys([".npz", ".mtx", ".mat"], "import_mdp or 'fishmdp solve'"),
 }
 

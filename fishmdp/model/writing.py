@@ -14,6 +14,7 @@ from fishmdp.model.formulas.expressions import compile_text
 from fishmdp.model.shocks import Discrete, LogNormal, Normal, Shock, Uniform, form_of, shock_table
 from fishmdp.support.errors import ModelError
 from fishmdp.support.io.archive import writing
+from fishmdp.support.io.toml_text import format_toml
 from fishmdp.support.types import Array, PathLike
 
 MODEL_FORMAT = 2  # the latest; a model is written in the earliest that holds it
@@ -49,8 +50,6 @@ def to_record(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def write_model(path: PathLike, arguments: Mapping[str, Any]) -> None:
     """Write a model file."""
-    import tomli_w
-
     record = to_record(arguments)
     if OPAQUE in record:
         raise ModelError(
@@ -58,7 +57,7 @@ def write_model(path: PathLike, arguments: Mapping[str, Any]) -> None:
             "formulas as text, and shocks as fishmdp's own, such as LogNormal, Gamma or Discrete"
         )
     with writing(path) as file:
-        tomli_w.dump(record, file)
+        file.write(format_toml(record).encode())
 
 
 def _format(arguments: Mapping[str, Any]) -> int:

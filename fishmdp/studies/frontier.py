@@ -37,7 +37,7 @@ from fishmdp.studies.low_stock_risk import LowYears
 from fishmdp.support.checks import number
 from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.option_wording import option
-from fishmdp.support.plottable import Plottable
+from fishmdp.support.plottable import Plottable, keeps_warnings
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array, PathLike
 
@@ -117,6 +117,7 @@ def best_within(found: Frontier, **caps: float | None) -> Point:
     return found._search.best_within(given)  # noqa: SLF001  (the one way in)
 
 
+@keeps_warnings
 def frontier(
     model: Model | Diffusion,
     below: Below,

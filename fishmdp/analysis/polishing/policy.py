@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 class PolishedPolicy(Policy, Plottable):
     """A policy with continuous actions, and its value; made by `polish`.
 
-    Unlike a `Solution`, it has no proven bound on its error.
+    Unlike a `Solution`, it has no proven bound on its error, and no file: it searches for each
+    action when asked. Save the solution and polish that again, or keep the table of `to_frame`.
 
     Attributes
     ----------

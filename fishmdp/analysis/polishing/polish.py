@@ -20,6 +20,7 @@ from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import GridWarning, ModelError, warn
+from fishmdp.support.plottable import keeps_warnings
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
@@ -27,6 +28,7 @@ _NOT_OPTIMAL = 1e-4  # error bound, relative to the value, that no converged sol
 _DOUBTFUL = 0.01  # estimated error, relative to the value, that is worth a warning
 
 
+@keeps_warnings
 def polish(
     model: Model | Diffusion, solution: Solution, *, integration: Integration | None = None
 ) -> PolishedPolicy:
