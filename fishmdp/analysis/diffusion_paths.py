@@ -7,6 +7,7 @@ and scenarios still meet the same luck.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,13 @@ from fishmdp.mdp.grids import describe
 from fishmdp.model.conditions import absorbed, first_where
 from fishmdp.model.formulas.repeated_evaluation import for_repeated_use
 from fishmdp.support.errors import ModelError
+from fishmdp.support.threads import in_background
 from fishmdp.support.types import Array
 
 _LARGEST_MOVE = 0.01  # of a state's range, by drift in one step: policies change over such spans
 _NOISE_MOVE = 10  # times as far by one standard deviation of noise, which favours neither side
 _MOST_SUBSTEPS = 10_000  # within one step
+_DRAWS = 100_000  # of each noise at a time: fewer keep the threads waiting on each other
 _DIP = 0.5826  # standard deviations by which looking only at the steps misses a barrier
 
 
@@ -37,6 +40,22 @@ def _largest(values: Array) -> float:
     """Return the largest size, or NaN if there is one; on short arrays `argmax` beats `max`."""
     sizes = np.abs(values)
     return sizes.item(sizes.argmax())
+
+
+def _increments(
+    streams: Mapping[str, np.random.Generator], paths: int, dt: float
+) -> Iterator[Values]:
+    """Yield each step's Brownian increments; another thread draws those of the steps to come."""
+    steps = max(_DRAWS // paths, 1)
+
+    def draw() -> Values:
+        return {n: math.sqrt(dt) * s.standard_normal((steps, paths)) for n, s in streams.items()}
+
+    coming: Callable[[], Values] = draw
+    while True:
+        drawn, coming = coming(), in_background(draw)
+        for step in range(steps):
+            yield {name: values[step] for name, values in drawn.items()}
 
 
 class DiffusionPaths(Paths):
@@ -56,7 +75,8 @@ class DiffusionPaths(Paths):
         spec, self.steps, self.largest_move = self.spec, steps, largest_move
         self._moves = {n: largest_move * float(np.ptp(grid)) for n, grid in spec.states.items()}
         self._parameters = {n: np.array(value) for n, value in spec.scope.parameters.items()}
-        self._noisy = [name for name, formula in spec.volatility.items() if formula.given != 0]
+        noisy = [name for name, formula in spec.volatility.items() if formula.given != 0]
+        self._increments = _increments({n: self.stream(n) for n in noisy}, paths, 1 / steps)
         self._reward = for_repeated_use(spec.reward)
         self._absorbing = spec.absorbing and for_repeated_use(spec.absorbing)
         self._define, self._drift, self._volatility = (
@@ -64,7 +84,7 @@ class DiffusionPaths(Paths):
             for formulas in (
                 spec.scope.define,
                 spec.drift,
-                {name: spec.volatility[name] for name in self._noisy},
+                {name: spec.volatility[name] for name in noisy},
             )
         )
         # An absorbing condition that uses a defined variable needs the whole scope.
@@ -72,13 +92,13 @@ class DiffusionPaths(Paths):
             self._absorbing = lambda values: absorbed(spec, {n: values[n] for n in spec.states})
 
     def advance(self, year: int, last: bool = False) -> Values:
-        paths, dt = len(self.npv), 1 / self.steps
+        dt = 1 / self.steps
         with np.errstate(all="ignore"):
             values, rates = self._rates(self.state, year)
             record = {"reward": rates.reward, **self._recorded(values)}
             for step in range(0 if last else self.steps):
                 rates = self._rates(self.state, year)[1] if step else rates
-                noise = {n: math.sqrt(dt) * self._normal(n, paths) for n in self._noisy}
+                noise = next(self._increments)
                 time = self.years_done + step * dt
                 if rates.fastest <= self.steps:
                     self.npv += self._discounted(time, dt) * rates.reward
@@ -88,13 +108,14 @@ class DiffusionPaths(Paths):
         self.years_done += not last
         return record
 
-    def _normal(self, name: str, count: int) -> Array:
-        return self.stream(name).standard_normal(count)
+    def _ended(self, state: Values) -> Array:
+        if self._absorbing is None:
+            return np.array(False)
+        return self._absorbing(self._parameters | state).astype(bool)
 
     def _rates(self, state: Values, year: int) -> tuple[Values, _Rates]:
         """Return all variables, and the rates at which the states and the value change."""
-        values = self._parameters | state
-        ended = np.array(False) if self._absorbing is None else self._absorbing(values).astype(bool)
+        values, ended = self._parameters | state, self._ended(state)
         values |= self.manager.decide(state, year, ended)
         for name, compute in self._define.items():
             values[name] = compute(values)
@@ -129,7 +150,8 @@ class DiffusionPaths(Paths):
                 share = span / left
                 spread = np.sqrt(span * (1 - share))
                 taken = {
-                    name: rest * share + spread * self._normal(f"{name} bridge", len(rows))
+                    name: rest * share
+                    + spread * self.stream(f"{name} bridge").standard_normal(len(rows))
                     for name, rest in noise.items()
                 }
             self.npv[rows] += self._discounted(time + dt - left, span) * rates.reward

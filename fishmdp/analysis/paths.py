@@ -45,11 +45,15 @@ class Paths(ABC):
     def watch(self, levels: Mapping[str, float]) -> None:
         """From now on, mark in `fell` the paths that are ever absorbed or under a level."""
         self.levels = levels
-        self._mark(self.state)
+        with np.errstate(all="ignore"):
+            self._mark(self.state)
+
+    def _ended(self, state: Values) -> Array:
+        return absorbed(self.spec, state)
 
     def _mark(self, state: Values, rows: Array | slice = slice(None)) -> None:
         if self.levels is not None:
-            self.fell[rows] |= absorbed(self.spec, state)
+            self.fell[rows] |= self._ended(state)
             for name, level in self.levels.items():
                 self.fell[rows] |= state[name] < level
 

@@ -79,6 +79,11 @@ def in_parallel(task: Callable[[Item], Result], items: Sequence[Item]) -> list[R
     return results
 
 
+def in_background(task: Callable[[], Result]) -> Callable[[], Result]:
+    """Start a task on another thread, if there is one; return the call that gives its result."""
+    return task if thread_count() < 2 else _pool(os.getpid()).submit(task).result
+
+
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS on one thread: NumPy's and SciPy's pools spin, and starve each other and ours."""
