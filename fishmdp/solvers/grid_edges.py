@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -16,7 +17,9 @@ from fishmdp.support.types import Array
 Risks = Mapping[str, Array]  # an event in words, and its probability in one step from each state
 
 _TOO_LIKELY = 0.05  # discounted chance of the event, from the median state
-_GLANCE_ERROR = 10  # a factor; one multigrid cycle can understate a chance about 3 times
+_CYCLE_ERROR = 9  # times the last multigrid cycle's change; up to about 2 times can be left
+_SETTLED = 0.3  # of the chance, for that generous error
+_MOST_CYCLES = 4  # before a Krylov method, which is surer
 
 
 def state_risks(beyond_grid: BeyondGrid) -> dict[str, Array]:
@@ -48,15 +51,22 @@ def edge_warnings(risks: Risks, chain: Callable[[], Chain], solver: ChainSolver)
         return []
     followed, found = chain(), []
     for words, risk in risks.items():
-        rough = solver.glance(followed, risk)
-        if rough is not None and _chance(rough) < _TOO_LIKELY / _GLANCE_ERROR:
-            continue
-        chance = _chance(solver.solve(followed, risk, 1e-2 if rough is None else 1e-3))
-        if chance > _TOO_LIKELY:
+        if (chance := _discounted_chance(followed, risk, solver)) > _TOO_LIKELY:
             found.append(
                 edge_warning(words, f"discounted chance about {chance:.0%} from a typical state")
             )
     return found
+
+
+def _discounted_chance(chain: Chain, risk: Array, solver: ChainSolver) -> float:
+    """Return the chance of ever meeting a risk, no more exactly than its warning needs."""
+    chance = 0.0
+    for meetings in itertools.islice(solver.cycles(chain, risk), _MOST_CYCLES):
+        last, chance = chance, _chance(meetings)
+        doubt = _CYCLE_ERROR * abs(chance - last)
+        if chance + doubt < _TOO_LIKELY or doubt < _SETTLED * chance:
+            return chance
+    return _chance(solver.solve(chain, risk, 1e-3 if chance else 1e-2))
 
 
 def _chance(meetings: Array) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -57,9 +58,14 @@ class ChainSolver:
             solution += self.correction(chain, residual, share / 4 * scale)
         return self._factorise(chain)(right)
 
-    def glance(self, chain: Chain, right: Array) -> Array | None:
-        """Return one multigrid cycle's x, if the last chains were walks like this one."""
-        return self._inverse(right) if self._inverse and isinstance(chain, Walk) else None
+    def cycles(self, chain: Chain, right: Array) -> Iterator[Array]:
+        """Yield x after each multigrid cycle, if the last chains were walks like this one."""
+        if (inverse := self._inverse) is None or not isinstance(chain, Walk):
+            return
+        solution = inverse(right)
+        while True:
+            yield solution
+            solution = solution + inverse(right - self._system(chain, solution))
 
     def correction(
         self, chain: Chain, right: Array, allowed: Array, accuracy: float = 0.0
