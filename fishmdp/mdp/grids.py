@@ -129,7 +129,10 @@ def open_mesh(grids: Grids) -> dict[str, Array]:
 
 def points_of(grids: Grids, index: ArrayLike | None = None) -> dict[str, Array]:
     """Return the coordinates of points numbered in C order; of all points by default."""
-    index = np.arange(size_of(grids)) if index is None else np.asarray(index)
+    if index is None:
+        mesh = np.meshgrid(*map(np.asarray, grids.values()), indexing="ij")
+        return {name: values.ravel() for name, values in zip(grids, mesh, strict=True)}
+    index = np.asarray(index)
     along = np.unravel_index(index.ravel(), shape_of(grids))
     return {
         name: grid[i].reshape(index.shape)

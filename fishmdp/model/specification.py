@@ -68,6 +68,13 @@ class Specification:
         return [*self.next.values(), *self.drift.values()]
 
     @property
+    def has_functions(self) -> bool:
+        """Whether any formula is a Python function."""
+        formulas = [self.reward, self.feasible, self.terminal, self.absorbing]
+        formulas += [*self.state_equations, *self.volatility.values(), *self.scope.define.values()]
+        return any(formula is not None and formula.is_function for formula in formulas)
+
+    @property
     def declares_measurement(self) -> bool:
         """Whether any state has a measurement error, even one that is 0 in this scenario."""
         return bool(self.arguments.get("measurement"))

@@ -24,11 +24,10 @@ from fishmdp.mdp.grids import open_mesh, points_of, size_of
 from fishmdp.mdp.policy import ActionTable, DecisionRule, ModelView
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError
-from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
 # The catch that each rule aims at, from the measured stock and the rule's setting.
-_AIMS: dict[str, Callable[[Array, float], Array]] = {
+RULES: dict[str, Callable[[Array, float], Array]] = {
     "constant catch": lambda stock, level: np.full_like(stock, level),
     "constant rate": lambda stock, level: level * stock,
     "constant escapement": lambda stock, level: np.maximum(stock - level, 0),
@@ -81,40 +80,36 @@ class _Trials:
         return sum(w * self._values[a] for w, a in zip(weights, near, strict=True))
 
 
-def best_baselines(
-    loops: SharedLoops, catch: str, start: Start
-) -> dict[str, tuple[float, ClosedLoop]]:
-    """Return each standard rule's best setting, by true value from `start`, and its closed loop.
+class Baselines:
+    """The standard rules in one model, judged by their true value from `start`."""
 
-    A rule that has no value at any setting is left out.
-    """
-    spec = loops.spec
-    stock, grid = spec.stock, spec.states[spec.stock]
-    formula = spec.scope.formula(catch, catch)
-    states = {} if spec.scope.variables([formula]).isdisjoint(spec.states) else spec.states
-    catches = expected(spec, formula, open_mesh({**states, **spec.actions}), Quadrature())
-    catches = catches.reshape(-1, size_of(spec.actions))
-    if (allowed := feasible_pairs(spec)) is not None:
-        catches = np.where(allowed, catches, np.nan)
-    quota = _quota(spec, catches)
+    def __init__(self, loops: SharedLoops, catch: str, start: Start) -> None:
+        self.loops, self._start = loops, start
+        spec = loops.spec
+        formula = spec.scope.formula(catch, catch)
+        states = {} if spec.scope.variables([formula]).isdisjoint(spec.states) else spec.states
+        catches = expected(spec, formula, open_mesh({**states, **spec.actions}), Quadrature())
+        catches = catches.reshape(-1, size_of(spec.actions))
+        if (allowed := feasible_pairs(spec)) is not None:
+            catches = np.where(allowed, catches, np.nan)
+        self._catches, self._quota = catches, _quota(spec, catches)
+        most = float(np.max(catches, where=np.isfinite(catches), initial=0))
+        grid = spec.states[spec.stock]
+        self._ranges = dict(zip(RULES, [(0, most), (0, 1), (grid[0], grid[-1])], strict=True))
 
-    def policy(aim: Callable[[Array, float], Array], level: float) -> DecisionRule:
-        if quota is not None:
-            return _Aimed(stock, quota, lambda seen: aim(seen, level))
+    def best(self, rule: str) -> tuple[float, ClosedLoop] | None:
+        """Return a rule's best setting and its closed loop; None if no setting has a value."""
+        policy, smooth = functools.partial(self._policy, RULES[rule]), self._quota is not None
+        return _best(self.loops, policy, self._start, *self._ranges[rule], smooth)
+
+    def _policy(self, aim: Callable[[Array, float], Array], level: float) -> DecisionRule:
+        spec = self.loops.spec
+        if self._quota is not None:
+            return _Aimed(spec.stock, self._quota, lambda seen: aim(seen, level))
         # The actions are effort or the like: take the one whose catch comes nearest.
-        miss = np.abs(catches - aim(points_of(spec.states)[stock], level)[:, None])
+        miss = np.abs(self._catches - aim(points_of(spec.states)[spec.stock], level)[:, None])
         nearest = np.nan_to_num(miss, nan=np.inf).argmin(axis=1)
         return ActionTable(spec.states, points_of(spec.actions, nearest[None]), None)
-
-    most = float(np.max(catches, where=np.isfinite(catches), initial=0))
-    ranges = [(0, most), (0, 1), (grid[0], grid[-1])]
-    smooth = quota is not None
-    with serial_blas():  # once, as switching costs as much as a small solve
-        best = {
-            name: _best(loops, functools.partial(policy, aim), start, *span, smooth)
-            for (name, aim), span in zip(_AIMS.items(), ranges, strict=True)
-        }
-    return {name: found for name, found in best.items() if found is not None}
 
 
 def _quota(spec: Specification, catches: Array) -> str | None:

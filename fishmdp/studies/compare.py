@@ -2,39 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from fishmdp.analysis.closed_loop import ClosedLoop, moments
-from fishmdp.analysis.many_policies import SharedLoops
-from fishmdp.analysis.risk.checks import grid_doubt, value_doubt
 from fishmdp.analysis.risk.collapse import (
     Below,
-    chain_for,
-    collapse_probability,
-    levels_of,
-    total_shares,
 )
-from fishmdp.analysis.start import start_of, start_shares, uncertain_start
-from fishmdp.discretize.build import build_from
-from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.discretize.quadrature.expectation import expected
-from fishmdp.discretize.quadrature.integration import Integration, Quadrature
+from fishmdp.analysis.start import start_of
+from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.same_problem import problem_key
-from fishmdp.mdp.grids import points_of
-from fishmdp.mdp.policy import ActionTable, Policy, decision_rule
-from fishmdp.mdp.solution import Solution, details_of
+from fishmdp.mdp.solution import Solution
 from fishmdp.model.base import specification, without_each_noise
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
-from fishmdp.planning.plan import find_plan
-from fishmdp.solvers.solve import solve_mdp
-from fishmdp.studies.baselines import best_baselines
+from fishmdp.studies.baselines import RULES
+from fishmdp.studies.scenario_figures import OwnFigures, ScenarioFigures
 from fishmdp.support.checks import count
-from fishmdp.support.errors import GridWarning, ModelError, one_of, warn
+from fishmdp.support.errors import ModelError, one_of, warn
+from fishmdp.support.forks import in_forks
 from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
@@ -42,7 +31,6 @@ from fishmdp.support.types import PathLike
 
 _FIGURES = ("true_value", "mean_catch", "sd_catch", "collapse_risk")
 _PLANS = ["solver_policy", "plan", "upper_bound"]
-_OFTEN = 0.01  # share of years in which a baseline may be moved without a word
 _COLLAPSE = 0.1  # of the way from the bottom of the stock's grid to the start
 
 
@@ -152,47 +140,15 @@ def compare(
         stock = specification(model).stock
         grid = model.states[stock]
         below = float(grid[0] + _COLLAPSE * (start[stock] - grid[0]))
-    study = _Study(model, start, years, below, _catch(model, catch), cache, integration)
-
-    summary, policies, beliefs, noise, baselines = {}, [], {}, [], []
-    planned = {}
-    solutions = {name: study.solve(world) for name, world in worlds.items()}
-    with progress("comparing", len(worlds)) as advance:
-        for name, world in worlds.items():
-            solution = solutions[name]
-            for edge_warning in details_of(solution).edge_warnings:
-                warn(f"scenario {name}: {edge_warning}", GridWarning)
-            loops = study.loops(world)
-            own = loops.exact(solution)
-            study.remember(own)
-            seen = {"solver_value": solution.value_at(**start)} if study.measured else {}
-            summary[name] = solution.action_at(**start) | study.figures(name, own, seen)
-            if plans:
-                planned[name] = study.plan(name, world, solution, study.value(own))
-            policies.append(study.policy_table(name, own, solution))
-            beliefs[name] = {
-                believed: study.value(own) if believed == name else study.value_in(loops, policy)
-                for believed, policy in solutions.items()
-            }
-            for source, calmer in without_each_noise(world).items():
-                value = study.solved_value(calmer, solution)
-                noise.append((name, source, value, value - study.value(own)))
-            baselines += [{"scenario": name, **row} for row in study.baselines(name, loops)]
-            advance(1)
-    crossed = pd.DataFrame(beliefs).rename_axis(index="believed", columns="true")
+    catch = _catch(model, catch)
+    figures = ScenarioFigures(model, worlds, start, years, below, catch, cache, integration)
     return Comparison(
-        pd.DataFrame.from_dict(summary, orient="index").rename_axis("scenario"),
-        pd.concat(policies, ignore_index=True),
-        crossed,
-        crossed.to_numpy().diagonal() - crossed,
-        pd.DataFrame(noise, columns=["scenario", "noise", "true_value", "gain"]),
-        pd.DataFrame(baselines, columns=["scenario", "rule", "setting", *_FIGURES]),
-        solutions,
-        model,
-        start,
-        years,
-        below,
-        pd.DataFrame.from_dict(planned, orient="index", columns=_PLANS).rename_axis("scenario"),
+        **_tables(figures, worlds, plans),
+        solutions=figures.solutions,
+        model=model,
+        start=start,
+        years=years,
+        below=below,
     )
 
 
@@ -210,119 +166,60 @@ def _catch(model: Model | Diffusion, given: str | None) -> str:
     return variables[0]
 
 
-class _Study:
-    """The settings and the factors that all of a comparison's runs share."""
+def _tables(
+    figures: ScenarioFigures, worlds: Mapping[str, Model | Diffusion], plans: bool
+) -> dict[str, pd.DataFrame]:
+    """Work out each part once, on several cores if that is safe, and put the tables together."""
+    parts: dict[Hashable, Callable[[], Any]] = {}
+    for name in worlds if plans else ():  # first, as they take longest
+        parts["plan", name] = partial(figures.plan, name)
+    for name in worlds:
+        parts["own", name] = partial(figures.own, name)
+        parts |= {(rule, name): partial(figures.baseline, name, rule) for rule in RULES}
+    # A scenario without one noise is often another scenario, or another one without a noise.
+    keys = {name: problem_key(specification(world)) or name for name, world in worlds.items()}
+    calmer: dict[tuple[str, str], Hashable] = {}
+    for name, world in worlds.items():
+        for noise, without in without_each_noise(world).items():
+            key = calmer[name, noise] = problem_key(specification(without)) or ("no", noise, name)
+            if key not in keys.values():
+                parts.setdefault(key, partial(figures.solved_value, without, name))
 
-    def __init__(
-        self,
-        model: Model | Diffusion,
-        start: Mapping[str, float],
-        years: int,
-        below: Below,
-        catch: str,
-        cache: PathLike | None,
-        integration: Integration | None,
-    ) -> None:
-        self.start, self.years, self.below, self.catch = (
-            start_shares(model, start),
-            years,
-            below,
-            catch,
-        )
-        self.origin = uncertain_start(model, start)
-        self.factors, self.integration = FactorStore(cache, remember=True), integration
-        self.measured = specification(model).declares_measurement
-        self._solved_values: dict[str, float] = {}
+    found: dict[Hashable, Any] = {}
+    # A user's function may do anything, and not all of that is safe in a fork.
+    may_fork = not any(specification(world).has_functions for world in worlds.values())
+    with progress("comparing", len(parts)) as advance:
+        for result, part in zip(in_forks(list(parts.values()), may_fork), parts, strict=True):
+            found[part] = result
+            advance(1)
 
-    def solve(self, world: Model | Diffusion, like: Solution | None = None) -> Solution:
-        return solve_mdp(build_from(self.factors, world, self.integration), initial=like)
+    own: dict[str, OwnFigures] = {name: found["own", name] for name in worlds}
+    value = {name: own[name].summary["true_value"] for name in worlds}
+    found |= {key: value[name] for name, key in keys.items()}
+    noises = [(*of, found[key], found[key] - value[of[0]]) for of, key in calmer.items()]
+    baselines = [
+        {"scenario": name, "rule": rule, **found[rule, name]}
+        for name in worlds
+        for rule in RULES
+        if found[rule, name] is not None
+    ]
+    planned = {n: _plan_row(value[n], *found["plan", n]) for n in worlds if plans}
+    beliefs = pd.DataFrame({name: own[name].beliefs for name in worlds})
+    beliefs = beliefs.rename_axis(index="believed", columns="true")
+    return {
+        "summary": _by_scenario({name: own[name].summary for name in worlds}),
+        "policies": pd.concat([own[name].policy for name in worlds], ignore_index=True),
+        "beliefs": beliefs,
+        "regret": beliefs.to_numpy().diagonal() - beliefs,
+        "noise": pd.DataFrame(noises, columns=["scenario", "noise", "true_value", "gain"]),
+        "baselines": pd.DataFrame(baselines, columns=["scenario", "rule", "setting", *_FIGURES]),
+        "plans": _by_scenario(planned, _PLANS),
+    }
 
-    def loops(self, world: Model | Diffusion) -> SharedLoops:
-        return SharedLoops(world, self.factors, self.integration)
 
-    def value(self, loop: ClosedLoop) -> float:
-        return float(self.start @ loop.values[0])
+def _plan_row(value: float, planned: float | None, bound: float) -> tuple[float, float, float]:
+    return (value, value, max(bound, value)) if planned is None else (value, planned, bound)
 
-    def remember(self, own: ClosedLoop) -> None:
-        """Keep the value of a world's own policy: another world without one noise may be it."""
-        if key := problem_key(own.spec):
-            self._solved_values[key] = self.value(own)
 
-    def solved_value(self, world: Model | Diffusion, like: Solution) -> float:
-        """Return the true value of the policy solved for a world, starting from one `like` it."""
-        if (key := problem_key(specification(world))) in self._solved_values:
-            return self._solved_values[key]
-        own = self.loops(world).exact(self.solve(world, like))
-        self.remember(own)
-        return self.value(own)
-
-    def value_in(self, loops: SharedLoops, policy: Policy) -> float:
-        """Return a policy's value in a world; NaN if it ends before that world's horizon."""
-        horizon = loops.spec.horizon or float("inf")
-        covered = decision_rule(policy).years
-        too_short = covered is not None and covered < horizon
-        return float("nan") if too_short else self.value(loops.exact(policy))
-
-    def figures(
-        self, label: str, loop: ClosedLoop, beside: Mapping[str, float], baseline: bool = False
-    ) -> dict[str, float]:
-        chain = chain_for(loop, self.origin, self.years, levels_of(loop.spec, self.below))
-        shares = total_shares(chain, self.years, self.catch)
-        mean, sd = moments(chain.loop.sample(self.catch, shares, chain.step))
-        collapse = collapse_probability(chain, self.years)
-        doubt = grid_doubt(chain, self.origin, self.years, collapse, even_if_safe=not baseline)
-        if not doubt and not baseline:  # the best of a rule often lies beside a cliff
-            doubt = value_doubt(loop, self.origin, chain)
-        if doubt:
-            warn(f"scenario {label}: {doubt}", GridWarning)
-        if not isinstance(loop.manager.rule, ActionTable) and loop.spec.feasible is not None:
-            moved = shares @ chain.loop.moved() / shares.sum()
-            if moved > _OFTEN:
-                warn(
-                    f"scenario {label}: the rule is not feasible in {moved:.0%} of years, and then "
-                    "takes the nearest action that is. That may lie between the grid's actions, "
-                    "which the solver's cannot, so the rule can even beat it"
-                )
-        return {
-            "true_value": self.value(loop),
-            **beside,
-            "mean_catch": mean,
-            "sd_catch": sd,
-            "collapse_risk": collapse,
-        }
-
-    def baselines(self, name: str, loops: SharedLoops) -> list[dict[str, str | float]]:
-        best = best_baselines(loops, self.catch, self.origin)
-        return [
-            {
-                "rule": rule,
-                "setting": setting,
-                **self.figures(f"{name}, {rule}", loop, {}, baseline=True),
-            }
-            for rule, (setting, loop) in best.items()
-        ]
-
-    def plan(
-        self, name: str, world: Model | Diffusion, solution: Solution, value: float
-    ) -> tuple[float, float, float]:
-        """Return a row of the table of plans, given the true value of the solver's policy."""
-        if not isinstance(world, Model) or not specification(world).measurement:
-            best = float(self.start @ solution.value) + solution.error_bound
-            return value, value, max(best, value)
-        try:
-            found = find_plan(world, self.origin, self.factors, self.integration)
-        except ModelError as problem:
-            warn(f"scenario {name} has no plan: {problem}")
-            return value, np.nan, np.nan
-        return value, found.true_value, found.upper_bound
-
-    def policy_table(self, name: str, loop: ClosedLoop, solution: Solution) -> pd.DataFrame:
-        spec, states = loop.spec, points_of(loop.model.states)
-        points = states | solution.action_at(**states)
-        table = {"scenario": name, **points}
-        if not spec.continuous and "escapement" not in points:
-            left = f"{spec.stock} - {self.catch}"
-            formula = spec.scope.define.get("escapement") or spec.scope.formula("catch", left)
-            table["escapement"] = expected(spec, formula, points, Quadrature())
-        table["true_value"] = loop.values[0]
-        return pd.DataFrame(table | ({"solver_value": solution.value} if self.measured else {}))
+def _by_scenario(rows: Mapping[str, Any], columns: list[str] | None = None) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("scenario")

@@ -1,3 +1,5 @@
+import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -132,3 +134,27 @@ def test_risk_and_catch_leave_out_extinction_by_interpolation():
     paths = fm.simulate(model, fm.Rule(rate=0.45), years=100, paths=2000)
     assert row.collapse_risk < 1e-3
     assert row.mean_catch == pytest.approx(paths["harvest"][:, :-1].mean(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "model", [sethi(41), fm.load("halibut").regrid(stock=20, price=12, harvest=11)]
+)
+def test_one_core_and_two_give_the_same_tables_and_warnings(model, may_fork, monkeypatch):
+    results, given = [], []
+    for threads in "12":
+        monkeypatch.setenv("FISHMDP_THREADS", threads)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            results.append(fm.compare(model, list(model.scenarios)[1:3]))
+        given.append([(w.category, str(w.message), w.filename) for w in caught])
+    assert given[0] == given[1]
+    for table in ["summary", "policies", "beliefs", "regret", "noise", "baselines", "plans"]:
+        assert getattr(results[0], table).equals(getattr(results[1], table)), table
+
+
+def test_a_python_function_runs_in_the_callers_process_alone(may_fork, tmp_path):
+    def reward(harvest):
+        (tmp_path / str(os.getpid())).touch()
+        return harvest
+
+    fm.compare(sethi(21).replace(reward=reward), ["low", "growth"], plans=False)
+    assert [path.name for path in tmp_path.iterdir()] == [str(os.getpid())]
