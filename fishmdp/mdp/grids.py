@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from fishmdp.support.checks import count, number, numbers_of
 from fishmdp.support.errors import ModelError, one_of
 from fishmdp.support.limits import require_memory
+from fishmdp.support.option_wording import either
 from fishmdp.support.types import Array
 
 Grids = Mapping[str, Array]
@@ -211,7 +212,7 @@ def check_state(grids: Grids, state: object, what: str, inside: bool = True) -> 
         if inside and (outside := (value < grid[0] - slack) | (value > grid[-1] + slack)).any():
             raise ModelError(
                 f"{what}: {name}={value[outside].flat[0]:g} is outside the grid, {grid[0]:g} to "
-                f"{grid[-1]:g}; stay inside it, or widen it with regrid"
+                f"{grid[-1]:g}; stay inside it, or widen it with {either('regrid', '--grid')}"
             )
     try:
         np.broadcast_shapes(*(value.shape for value in checked.values()))

@@ -25,7 +25,7 @@ from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError, one_of, warn
 from fishmdp.support.forks import in_forks
 from fishmdp.support.option_wording import option
-from fishmdp.support.plottable import Plottable
+from fishmdp.support.plottable import Plottable, keeps_warnings
 from fishmdp.support.progress import progress
 from fishmdp.support.types import PathLike
 
@@ -86,6 +86,7 @@ class Comparison(Plottable):
         return "\n\n".join(table.to_string(float_format="{:.5g}".format) for table in tables)
 
 
+@keeps_warnings
 def compare(
     model: Model | Diffusion,
     scenarios: Sequence[str] | None = None,
