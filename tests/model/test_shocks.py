@@ -101,6 +101,27 @@ def test_continuous_laws_on_the_grid(shock, law, error):
     assert mdp.rewards[5, 0] == pytest.approx(law.mean(), rel=1e-6, abs=1e-9)
 
 
+def test_a_beta_and_a_gamma_that_depend_on_the_state_add_their_moments():
+    grid = np.linspace(0, 400, 201)
+    model = fm.Model(
+        states={"x": grid},
+        actions={"a": [0]},
+        define={"size": "min(x, 6)"},
+        shocks={"kept": fm.Beta("1 + size", 3), "born": fm.Gamma("2 + size", 5)},
+        next={"x": "60 * kept + born"},
+        reward="x",
+        discount_rate=0.05,
+    )
+    size, matrix = grid[:4], fm.build(model).transitions[0][:4]
+    kept, born = stats.beta(1 + size, 3, scale=60), stats.gamma(2 + size, scale=5)
+    mean = matrix @ grid
+    assert mean == pytest.approx(kept.mean() + born.mean(), rel=1e-5)
+    interpolation = 2**2 / 6
+    assert matrix @ grid**2 - mean**2 == pytest.approx(
+        kept.var() + born.var() + interpolation, rel=1e-3
+    )
+
+
 @given(st.floats(0, 3000), st.floats(0, 1))
 def test_a_fraction_of_a_trial_keeps_the_mean(n, p):
     spec = specification(one_shock(fm.Binomial("x", "a")))
