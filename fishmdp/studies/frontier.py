@@ -45,7 +45,10 @@ from fishmdp.support.types import Array, PathLike
 # as a multiple of the value. A plan costs far more than a solve, and resolves less.
 _EFFORT = {"solutions": (24, 12, 1e4), "plans": (7, 3, 1e2)}
 _SAME_RISK = 1e-7
-_HALF_CELL = 1e-5, 0.1  # absolute and relative change in a risk from placing the level exactly
+# The change in a risk from placing the level exactly, up to which the grid's points are counted
+# instead: absolute; relative; and relative for a level on a point or midway between two, where
+# counting gives the figures of any other solver on that grid.
+_NO_RISK, _CLOSE, _HALF_CELL = 1e-5, 0.01, 0.1
 _OVER_CAP = 0.05  # share of a cap by which that change may pass it without a warning
 
 
@@ -279,7 +282,8 @@ class _Search:
         exact = dict(zip(("risk", "peak_risk"), figures, strict=True))
         if not self.exact:
             on_grid = self.gauge.risks(loop, exact=False)
-            self.exact = not np.allclose(on_grid, figures, atol=_HALF_CELL[0], rtol=_HALF_CELL[1])
+            close = _HALF_CELL if self.gauge.aligned() else _CLOSE
+            self.exact = not np.allclose(on_grid, figures, atol=_NO_RISK, rtol=close)
             figures = figures if self.exact else on_grid
         self.points.append(Point(policy, price, value, *figures, exact))
         return self.points[-1]
@@ -303,4 +307,4 @@ class _Search:
 
 
 def _passes(risk: float, cap: float) -> bool:
-    return risk > (1 + _OVER_CAP) * cap + _HALF_CELL[0]
+    return risk > (1 + _OVER_CAP) * cap + _NO_RISK

@@ -16,7 +16,7 @@ from fishmdp.analysis.risk.collapse import (
 )
 from fishmdp.analysis.simulate import paths_of
 from fishmdp.analysis.start import Start
-from fishmdp.mdp.grids import Grids, describe, is_categorical, open_mesh, shape_of
+from fishmdp.mdp.grids import Grids, describe, is_categorical, open_mesh, position, shape_of
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.markov import forward
@@ -25,6 +25,7 @@ from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
 _FORGOTTEN = 1e-3  # the discount weight at which the years of `peak_risk` end
+_SETTLED = 1e-11  # a yearly change in the distribution after which no higher peak can come
 _CHECKED_PATHS, _CHECKED_YEARS, _CHECKED_STEPS = 3000, 100, 25  # of a simulation as a check
 _COARSE = 0.02, 0.25  # absolute and relative gap to that simulation that is worth a warning
 
@@ -49,6 +50,11 @@ class LowYears:
                 share = np.clip((level - ends[:-1]) / np.diff(ends), 0, 1)
             high *= 1 - share.reshape(points.shape)
         return 1 - high.ravel()
+
+    def aligned(self) -> bool:
+        """Return whether each level is on a grid point or midway between two."""
+        halves = [2 * position(self.spec.states[n], np.array(v)) for n, v in self.levels.items()]
+        return bool(np.allclose(halves, np.round(halves), rtol=0, atol=1e-6))
 
     def _span(self, loop: ClosedLoop) -> int:
         """Return the years that count."""
@@ -83,7 +89,11 @@ class LowYears:
             return
         if self.spec.continuous:  # its steps are long, and a peak comes early if at all
             yield from yearly_shares(chain.step, shares, math.ceil(span / 20))
-        yield from yearly_shares(chain.step, shares, span)
+        for year, later in enumerate(yearly_shares(chain.step, shares, span)):
+            yield later
+            if year and np.abs(later - shares).sum() < _SETTLED:
+                return
+            shares = later
 
     def check(self, loop: ClosedLoop, share: float, peak: float) -> None:
         """Warn if simulation of the model contradicts the figures of `risks`."""

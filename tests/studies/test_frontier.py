@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from examples import logistic, sethi
-from scipy import optimize, sparse
+from scipy import optimize, sparse, stats
 
 import fishmdp as fm
 from fishmdp.studies.frontier import best_within
@@ -29,6 +29,7 @@ def figures(model, policy, below, years, **options):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*between them")
 def test_the_reference_points_lie_on_the_frontier(found):
     table = found.table[::-1]
     assert [table.true_value.max(), table.risk.max()] == pytest.approx([349.54, 0.341], abs=0.005)
@@ -37,7 +38,7 @@ def test_the_reference_points_lie_on_the_frontier(found):
         assert low - 0.005 <= value <= high + 0.005
 
 
-@pytest.mark.filterwarnings("error:.*too coarse")
+@pytest.mark.filterwarnings("error::fishmdp.GridWarning")
 def test_the_best_policy_within_a_cap(found):
     policy = found.policy(risk=0.1)
     value = fm.evaluate(MODEL, policy).value_at(stock=100)
@@ -109,17 +110,21 @@ def test_a_cap_holds_off_the_grid_though_the_policy_keeps_close_to_the_level():
         fm.polish(model.regrid(stock=11, quota=11, escapement=11), policy)
 
 
-def test_a_cap_that_holds_only_on_the_grids_points_is_warned_of():
-    model = MODEL.regrid(stock=126, quota=126)
-    with pytest.warns(fm.GridWarning, match="between them it has risk=0.106"):
-        policy = fm.frontier(model, 45.9).policy(risk=0.1)
-    assert figures(model, policy, 45.9, 150)[1] == pytest.approx(0.106, abs=0.003)
+def test_a_cap_that_holds_only_on_the_grids_points_is_warned_of(found):
+    with pytest.warns(fm.GridWarning, match="between them it has risk=0.108"):
+        policy = found.policy(risk=0.103)
+    assert figures(MODEL, policy, 45, 150)[1] == pytest.approx(0.108, abs=0.003)
+
+
+def test_a_level_between_points_is_placed_exactly():
+    safest = fm.frontier(MODEL.regrid(stock=51, quota=51), 47, start=48).table.iloc[-1]
+    unfished = stats.lognorm(0.3, scale=1.8 * 48 / (1 + 0.008 * 48) * np.exp(-0.045))
+    assert safest.peak_risk == pytest.approx(unfished.cdf(47), rel=0.01)
 
 
 def test_a_small_risk_is_right_on_its_own_scale():
-    model = MODEL
-    found = fm.frontier(model, 20)
-    simulated = figures(model, found.policy(risk=1), 20, 150)[1]
+    found = fm.frontier(MODEL, 20)
+    simulated = figures(MODEL, found.policy(risk=1), 20, 150)[1]
     assert found.table.risk[0] == pytest.approx(simulated, rel=0.15)
 
 
