@@ -235,6 +235,8 @@ def specification(model: object) -> Specification:
     """Return what a model offers the other layers, refusing anything but a model."""
     if not isinstance(model, BaseModel):
         hint = "use load(name)" if isinstance(model, str) else "give a Model or a Diffusion"
+        if callable(getattr(model, "model", None)):  # a fit or an assessment
+            hint = "use its .model()"
         raise ModelError(f"the model is a {type(model).__name__}; {hint}")
     return model._specification  # noqa: SLF001  (the one way in)
 

@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,3 +87,9 @@ def test_changed_copies():
     ):
         with pytest.raises(fm.ModelError, match="did you mean"):
             change()
+
+
+def test_a_fit_given_for_a_model_is_told_of_its_model():
+    fitted = fm.fit(Path(__file__).parents[1] / "fitting" / "data" / "scales_agree.csv")
+    with pytest.raises(fm.ModelError, match=r"GrowthFit; use its \.model\(\)"):
+        fm.build(fitted)
