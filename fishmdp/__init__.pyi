@@ -10,6 +10,7 @@ from .analysis.refine import RefinedRule as RefinedRule
 from .analysis.refine import refine as refine
 from .analysis.simulate import Simulation as Simulation
 from .analysis.simulate import simulate as simulate
+from .analysis.solve import solve as solve
 from .discretize.build import build as build
 from .discretize.quadrature.integration import MonteCarlo as MonteCarlo
 from .discretize.quadrature.integration import Quadrature as Quadrature
@@ -44,7 +45,6 @@ from .planning.track import Track as Track
 from .planning.track import track as track
 from .report.page import write_report as write_report
 from .series.reading import read_series as read_series
-from .solvers.solve import solve as solve
 from .studies.advice import Advice as Advice
 from .studies.compare import Comparison as Comparison
 from .studies.compare import compare as compare

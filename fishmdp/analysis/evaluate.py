@@ -91,6 +91,6 @@ def evaluate(
     evaluation = Evaluation(loop)
     for edge_warning in loop.edge_warnings():
         warn(edge_warning, GridWarning)
-    if model.start and (doubt := value_doubt(loop, uncertain_start(model, None, inside=False))):
+    if doubt := value_doubt(loop, uncertain_start(model, None, inside=False)):
         warn(doubt, GridWarning)
     return evaluation

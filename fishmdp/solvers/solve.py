@@ -1,4 +1,4 @@
-"""`solve`: picks the method, and turns its answer into a `Solution`."""
+"""Picking the method for an MDP, and turning its answer into a `Solution`."""
 
 from __future__ import annotations
 
@@ -23,68 +23,14 @@ from fishmdp.solvers.initial_value import initial_value
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
 from fishmdp.support.checks import count, number, numbers_of
-from fishmdp.support.errors import GridWarning, ModelError, NotConverged, one_of, warn
+from fishmdp.support.errors import ModelError, NotConverged, one_of
 from fishmdp.support.limits import require_memory
-from fishmdp.support.option_wording import on_command_line, option, setting
+from fishmdp.support.option_wording import option, setting
 from fishmdp.support.threads import serial_blas, thread_count, use_threads
 from fishmdp.support.types import Array
 
 METHODS = ("auto", "policy", "value", "modified", "mdptoolbox")
 _WORTH_THREADS = 500_000  # state-action pairs; with fewer, a sweep ends before a thread is up
-
-
-def solve(
-    mdp: MDP,
-    method: str = "auto",
-    horizon: int | None = None,
-    criterion: str = "discounted",
-    tol: float = 1e-8,
-    max_iter: int | None = None,
-    initial: Solution | ArrayLike | None = None,
-) -> Solution:
-    """Find the optimal policy of an MDP.
-
-    Parameters
-    ----------
-    mdp : MDP
-    method : {"auto", "policy", "value", "modified", "mdptoolbox"}
-        ``"auto"`` is policy iteration from a coarse start, with rough evaluation of early
-        policies. With a horizon, every method is backward induction.
-    horizon : int, optional
-        The number of years. By default, the model's.
-    criterion : {"discounted", "average"}
-        ``"average"`` maximises the long-run reward per year and ignores the discount.
-    tol : float
-        The relative error to reach, in each state on the scale of its own value and reward.
-    max_iter : int, optional
-        The most iterations to take; never more than ``fishmdp.limits.count``.
-    initial : Solution or array_like, optional
-        A first guess of the value; a solution may come from another grid. It changes the time
-        taken, not the answer.
-
-    Returns
-    -------
-    Solution
-
-    Raises
-    ------
-    NotConverged
-        If `tol` is not reached. Its ``solution`` is the partial one.
-
-    Warns
-    -----
-    GridWarning
-        If the answer leans on the edge of a grid.
-    FishMDPWarning
-        If the model comes from a fit that did not identify a parameter.
-    """
-    solution = solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial)
-    for edge_warning in details_of(solution).edge_warnings:
-        warn(edge_warning, GridWarning)
-    if (model := terms_of(mdp).model) is not None and not on_command_line():  # which prints notes
-        for doubt in model.doubts:
-            warn(doubt)
-    return solution
 
 
 def solve_mdp(

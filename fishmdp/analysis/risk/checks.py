@@ -7,13 +7,18 @@ import math
 import numpy as np
 
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.risk.chain import RiskChain, holding_bottoms
+from fishmdp.analysis.risk.chain import RiskChain, holding_bottoms, is_range
 from fishmdp.analysis.risk.collapse import collapse_probability, passage_of, yearly_shares
 from fishmdp.analysis.simulate import paths_of
-from fishmdp.analysis.start import Start
-from fishmdp.mdp.grids import interpolate
+from fishmdp.analysis.start import Start, uncertain_start
+from fishmdp.mdp.grids import interpolate, points_of
+from fishmdp.mdp.mdp import MDP, terms_of
+from fishmdp.mdp.solution import Solution, details_of
+from fishmdp.model.base import specification
+from fishmdp.solvers.markov import forward
 from fishmdp.support.errors import ModelError
 from fishmdp.support.option_wording import regridding
+from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
 _CHECKED_RISK, _CHECKED_YEARS, _CHECKED_PATHS = 0.005, 100, 2000  # what such a simulation resolves
@@ -60,7 +65,7 @@ def grid_doubt(
 def value_doubt(loop: ClosedLoop, start: Start, chain: RiskChain | None = None) -> str | None:
     """Return a warning if extinction by interpolation takes much from a policy's value."""
     discount = loop.step().discount ** (loop.step().uniform_rate or 1)
-    years = min(loop.horizon or _CHECKED_YEARS, math.ceil(3 / max(1 - discount, 1e-9)))
+    years = _years_that_count(discount, loop.horizon)
     plain = RiskChain(loop, start)
     bottoms = holding_bottoms(loop) if chain is None else chain.bottoms
     for name in bottoms:
@@ -78,6 +83,34 @@ def value_doubt(loop: ClosedLoop, start: Start, chain: RiskChain | None = None) 
                 f"put more grid points near {bottom:g}"
             )
     return None
+
+
+def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
+    """Return `value_doubt` for a model's solution, if its MDP often takes a state to 0.
+
+    That first look costs little beside the solve. A measured state or a diffusion gets none.
+    """
+    model, horizon = terms_of(mdp).model, details_of(solution).years
+    spec, start = specification(model), uncertain_start(model, None, inside=False)
+    at_zero = [name for name, grid in spec.states.items() if grid[0] == 0 and is_range(grid)]
+    if not at_zero or spec.measurement or spec.continuous:
+        return None
+    points, shares = points_of(spec.states), start.shares(spec.states)
+    advance = forward(mdp.transitions.chain(np.atleast_2d(solution.policy)[0]))
+    with serial_blas():
+        for _ in range(_years_that_count(mdp.discount, horizon)):
+            shares = advance(shares)
+        if all(shares @ (points[name] == 0) < _PHANTOM for name in at_zero):
+            return None
+        followed = model if horizon == spec.horizon else model.replace(horizon=horizon)
+        try:
+            return value_doubt(ClosedLoop(followed, solution), start)
+        except ModelError:  # the model is not defined off the grid
+            return None
+
+
+def _years_that_count(discount: float, horizon: int | None) -> int:
+    return min(horizon or _CHECKED_YEARS, math.ceil(3 / max(1 - discount, 1e-9)))
 
 
 def _share_at_end(chain: RiskChain, marked: Array, years: int) -> float:

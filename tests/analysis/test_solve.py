@@ -1,0 +1,31 @@
+from pathlib import Path
+
+import pytest
+
+import fishmdp as fm
+
+CASE = Path(__file__).parent / "cases" / "phantom_extinction.toml"
+pytestmark = pytest.mark.filterwarnings("error::fishmdp.GridWarning")
+
+
+@pytest.mark.parametrize("start", ["start = { stock = 50 }", ""])
+@pytest.mark.parametrize("horizon", [None, 40])
+def test_a_value_lost_to_interpolation_is_warned_of(start, horizon, tmp_path):
+    (path := tmp_path / "m.toml").write_text(
+        CASE.read_text().replace("start = { stock = 50 }", start)
+    )
+    model = fm.load(path).regrid(stock=11, rate=[0.45])
+    with pytest.warns(fm.GridWarning, match="interpolation takes stock to 0"):
+        solution = fm.solve(fm.build(model), horizon=horizon)
+    with pytest.warns(fm.GridWarning, match="interpolation takes stock to 0"):
+        fm.evaluate(model.replace(horizon=horizon), solution)
+    paths = fm.simulate(model, solution, 50, horizon or 150, 300)
+    assert solution.value_at(stock=50) < 0.8 * paths.npv.mean()
+
+
+@pytest.mark.parametrize("rate", [0.45, 0.9])
+def test_a_value_that_is_right_gets_no_warning_even_if_the_stock_dies(rate):
+    model = fm.load(CASE).regrid(rate=[rate])
+    solution = fm.solve(fm.build(model))
+    paths = fm.simulate(model, solution, 50, 150, 2000)
+    assert solution.value_at(stock=50) == pytest.approx(paths.npv.mean(), rel=0.02)
