@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from fishmdp.analysis.risk.checks import solution_doubt
 from fishmdp.mdp.mdp import MDP, terms_of
 from fishmdp.mdp.solution import Solution, details_of
+from fishmdp.model.notes import doubts_of
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.support.errors import GridWarning, warn
 from fishmdp.support.option_wording import on_command_line
@@ -63,6 +64,7 @@ def solve(
     if (model := terms_of(mdp).model) is not None:
         if doubt := solution_doubt(mdp, solution):
             warn(doubt, GridWarning)
-        for doubt in () if on_command_line() else model.doubts:  # which prints all notes
-            warn(doubt)
+        if not on_command_line():  # which prints all of a model's notes
+            for doubt in doubts_of(model.description):
+                warn(doubt)
     return solution

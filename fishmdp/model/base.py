@@ -11,7 +11,6 @@ from fishmdp.mdp.grids import Grids, check_state, is_categorical, resample
 from fishmdp.model.choices import Choices, read_grid
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope, check_names, table_of
-from fishmdp.model.notes import doubts_of
 from fishmdp.model.specification import Specification
 from fishmdp.model.writing import to_record, write_model
 from fishmdp.support.checks import number
@@ -44,11 +43,6 @@ class BaseModel:
     reward: Any
 
     _copied_rate: object = None  # the discount rate of the model that this is a copy of
-
-    @property
-    def doubts(self) -> list[str]:
-        """A fit's notes on parameters that its data do not identify; `solve` warns of them."""
-        return doubts_of(self.description)
 
     def _describe(self, arguments: dict[str, Any], shocks: Collection[str] = ()) -> None:
         """Check and keep the arguments that both kinds of model take."""

@@ -4,7 +4,7 @@ import pytest
 from examples import logistic
 
 import fishmdp as fm
-from fishmdp.model.notes import with_notes
+from fishmdp.model.notes import doubts_of, with_notes
 
 DOUBT = "not identified by these data: K (900 ± 4000)"
 
@@ -22,4 +22,4 @@ def test_a_lesser_note_is_no_warning():
     mdp = fm.build(logistic(11, description=with_notes("A stock", ["tau rests on its prior"])))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert fm.solve(mdp).model.doubts == []
+        assert doubts_of(fm.solve(mdp).model.description) == []
