@@ -20,6 +20,7 @@ _MOST_ROUNDS = 8
 _SETTLED = 0.1  # share of states that may still change their action
 _SPARE = 0.03  # of the tolerance: among a few actions, more digits cost less than another sweep
 _NEIGHBOURS = 7  # of a greedy action: more rarely miss the best, but cost more
+_STRIDES = 3  # between coarse actions, around the best: a miss in one state costs a full sweep
 _MANY_STATES = 5_000  # from which action elimination repays its first sweep
 
 
@@ -39,7 +40,7 @@ def initial_value(problem: Problem, tol: float, solver: ChainSolver) -> Array:
         policy, few = sweep(problem, value, settle_ties=False)[1], _NEIGHBOURS
     else:
         policy = np.rint(coarse.lift(1.0 * coarse.actions[policy])).astype(np.intp)
-        few = 2 * int(np.diff(coarse.actions).max()) + 1
+        few = _STRIDES * int(np.diff(coarse.actions).max()) + 1
     first = np.clip(policy - few // 2, 0, transitions.n_actions - few)
     first += np.arange(0, rewards.size, transitions.n_actions)
     return _among(problem, first[:, None] + np.arange(few), value, _SPARE * tol, solver)
