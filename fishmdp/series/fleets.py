@@ -37,11 +37,11 @@ def by_fleet(body: Body, names: Mapping[str, str | None], indices: Sequence[str]
         aligned(body.table, row, width) for row in body.rows if to_year(row.at(year)) is not None
     ]
     measured = [row for row in dated if not all(is_missing(row.at(i)) for i in values)]
-    columns = [labels_of(body, measured, i) for i in naming]
+    columns = [_fleet_names(body, measured, i) for i in naming]
     columns = [labels for labels in columns if len(set(labels)) > 1]
     if not columns and any(words_of(body.headers[i]) not in _VALUE for i in values):
         return body  # of one fleet, under a name that will do
-    columns = columns or [labels_of(body, measured, naming[0])]
+    columns = columns or [_fleet_names(body, measured, naming[0])]
     kept = [i for i in range(width) if i not in (*naming, *values)]
     # A code beside a name adds nothing; a gear beside a survey may.
     finest = max(columns, key=lambda labels: len(set(labels)))
@@ -88,6 +88,13 @@ def _fleet_columns(body: Body) -> list[int]:
         and (kind <= _FLEET or words & _LABEL or not body.has_numbers(column))
         and not body.is_empty(column)
     ]
+
+
+def _fleet_names(body: Body, rows: list[Row], column: int) -> list[str]:
+    """Return each row's fleet as first spelt: a slip in case or spacing makes no new one."""
+    labels = [" ".join(label.split()) for label in labels_of(body, rows, column)]
+    first: dict[str, str] = {}
+    return [first.setdefault(label.casefold(), label) for label in labels]
 
 
 def _value_columns(

@@ -258,7 +258,7 @@ SPLIT = {"F1": [90, 80, NAN, NAN], "Catch boat": [NAN, NAN, 60, 70]}
         (table(**FLEETS, density=SIZES), "density"),
         ([table(), pd.DataFrame({**FLEETS, "value": SIZES})], None),
         ([table(), pd.DataFrame({**FLEETS, "cpue": SIZES})], list(SPLIT)),
-        (table(survey=FLEETS["fleet"], index=SIZES), None),
+        (table(survey=["F1", "f1", "Catch boat", "Catch\xa0boat"], index=SIZES), None),
     ],
 )
 def test_fleets_that_follow_each_other_are_not_one_index(data, index):
