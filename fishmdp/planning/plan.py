@@ -19,10 +19,12 @@ from fishmdp.solvers.pomdp.solve import Effort, relative_gap
 from fishmdp.support.checks import count, number
 from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.option_wording import option, setting
+from fishmdp.support.plottable import keeps_warnings
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array, PathLike
 
 
+@keeps_warnings
 def plan(
     model: Model,
     start: StartLike = None,

@@ -15,7 +15,7 @@ from fishmdp.model.discrete_time import Model
 from fishmdp.planning.filter import BayesFilter, Filtered
 from fishmdp.planning.history import History, history_of
 from fishmdp.planning.scenarios import Among, candidates
-from fishmdp.support.plottable import Plottable
+from fishmdp.support.plottable import Plottable, keeps_warnings
 from fishmdp.support.types import PathLike
 
 if TYPE_CHECKING:
@@ -78,6 +78,7 @@ class Track(Plottable):
         )
 
 
+@keeps_warnings
 def track(
     model: Model,
     history: Any,

@@ -196,6 +196,8 @@ def none_found(role: str, headers: Sequence[str]) -> str:
     remedy = f"name it with {option(role)}"
     if role == "biomass":
         remedy = f"if one is a biomass in the units of the catch, {remedy}; {use_assess()}"
+    if role == "index":
+        remedy += ", or add the file that holds it"
     return f"found no {role} column among {listing(headers)}; {remedy}"
 
 

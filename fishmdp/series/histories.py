@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 import pandas as pd
 
 from fishmdp.series.column_roles import Layout, Request, assign
-from fishmdp.series.columns import candidates
+from fishmdp.series.columns import candidates, listing
 from fishmdp.series.layout import Body, locate
 from fishmdp.series.sources.cells import MARKS, is_missing
 from fishmdp.series.sources.rows import Row
@@ -44,12 +44,20 @@ def read_history(
     roles = {f"variable:{name}": name for name in names}
     dated = {} if "year" in names else {"year": options.get("year")}
     tables = read_tables(source, options.get("sheet"), options.get("encoding"))
-    body, wanted = locate(tables, name_of(source), dated | roles), {}
+    body, wanted, absent = locate(tables, name_of(source), dated | roles), {}, []
     for role, name in roles.items():
         headers = [(preferred or {}).get(name, name), name]
         found = [header for header in headers if candidates(body.headers, role, header)]
-        if found or name not in open_at_first or len(body.rows) > 1:
-            wanted[role] = [*found, name][0]
+        if found:
+            wanted[role] = found[0]
+        elif name not in open_at_first or len(body.rows) > 1:
+            how = "set" if name in open_at_first else "measured (an index divided by its q)"
+            absent.append(
+                f"{body.where}: no column is named {name!r}, among {listing(body.headers)}; add "
+                f"or rename one, to hold each year's {name} as it was {how}"
+            )
+    if absent:
+        raise DataError("\n".join(absent))
     layout = assign(body, Request(dated | wanted, optional=["year"]))
     signed = [role for role, name in roles.items() if name not in unsigned]
     frame = pd.DataFrame(numbers_of(layout, decimal, signed))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import unicodedata
 from collections.abc import Collection
 
 from fishmdp.series.columns import candidates, listing, words_of
@@ -104,7 +105,7 @@ def labels_of(body: Body, rows: list[Row], column: int) -> list[str]:
 
 
 def _fold(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def _matches(wanted: str, name: str, whole: bool) -> bool:

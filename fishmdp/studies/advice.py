@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,8 @@ _CAUTIONS: tuple[_Caution, ...]
 _CAUTIONS = ((1, 3), (1, 30), (1.6, 30), (2.4, 30), (3.4, 30), (4.8, 30), (6.5, 100))
 _CAPACITY = 1.5  # of MSY: what a fleet is taken to be able to catch, if it never caught more
 _ABRUPT = 0.3  # how far the advice may be from the ICES rule's catch without saying why
+_SKEWED = 0.15  # how far the posterior's median MSY may be from the estimate without saying so
+_DOOMED = 0.2  # a rise in the risk under closure that shows a model in which no stock lasts
 _BISECTIONS = 2  # between the last caution that fails and the first that does; each costs a plan
 
 
@@ -127,6 +129,8 @@ def advise(
 ) -> Advice:
     """Do the work of `Assessment.advice`."""
     risk, years = number("risk", risk, 0, 1), count("years", years)
+    if number("price", price) <= 0:
+        raise ModelError(f"price is {price:g}, at which no catch is worth taking; give one above 0")
     with serial_blas(), progress("advising", len(_CAUTIONS) + _BISECTIONS + 2) as advance:
         study = _Study(assessment, years, price, discount_rate, count("seed", seed, 0), advance)
         rules = {
@@ -149,16 +153,17 @@ def advise(
         abrupt = best.value > 0 and abs(best.next_catch - usual) > _ABRUPT * usual
         gentler = study.plan(*caution, first=usual) if caution and abrupt else None
     options = {"best plan": max(plans.values(), key=_value), CAUTIOUS: best, **standard}
-    notes = [*study.details.notes, *study.projector.draws.notes]
-    for note in study.projector.draws.notes:
-        warn(note)
-    if (least := standard["closure"].risks[1:].max()) > risk:
+    doubts = [*study.projector.draws.notes, *_under_closure(standard["closure"].risks, risk)]
+    for doubt in doubts:
+        warn(doubt)
+    notes = [*study.details.notes, *doubts]
+    msy, drawn = study.reference["MSY"], float(np.median(study.projector.reference["MSY"]))
+    if abs(drawn - msy) > _SKEWED * msy:
         notes.append(
-            f"even under closure the risk of a stock below Blim reaches {least:.0%}, so in such "
-            "years the cap is the risk under closure; an option with the same worst year may "
-            "still pass the cap in later ones"
+            f"the options are judged on the whole posterior, whose median MSY is {_rounded(drawn)} "
+            f"against the estimate's {_rounded(msy)}; so is the ICES rule's next catch, while "
+            "constant Fmsy uses the estimate"
         )
-        warn(notes[-1])
     if caution and math.isclose(best.next_catch, study.largest_quota):
         notes.append(
             f"{_rounded(best.next_catch)} is the most that a plan may take in a year (the largest "
@@ -172,6 +177,21 @@ def advise(
         )
     gentler = gentler if gentler and is_safe(gentler) else None
     return Advice(assessment, options, risk, (*notes, CAVEAT), gentler)
+
+
+def _under_closure(risks: Array, cap: float) -> Iterator[str]:
+    if (worst := risks[1:].max()) > cap:
+        yield (
+            f"even under closure the risk of a stock below Blim reaches {worst:.0%}, so in such "
+            "years the cap is the risk under closure; an option with the same worst year may "
+            "still pass the cap in later ones"
+        )
+    if risks[-1] > risks.min() + _DOOMED:
+        yield (
+            f"the fitted stock collapses unfished too: under closure the risk rises from "
+            f"{risks.min():.0%} to {risks[-1]:.0%}, so the cap protects nothing; try "
+            f"{option('growth', 'fox')}, or a prior on r or sigma"
+        )
 
 
 def _value(found: Projection) -> float:

@@ -117,3 +117,10 @@ def test_a_survey_past_the_grid_is_not_taken_for_its_top_in_silence():
     model = fm.load("sethi-lognormal").scenario("measurement")
     with pytest.warns(fm.GridWarning, match="stock=20 in year .* widen the grid"):
         fm.track(model, {"stock": [9, 20], "quota": [1]})
+
+
+def test_a_report_tells_of_an_impossible_measurement(tmp_path):
+    with pytest.warns(fm.FishMDPWarning, match="impossible"):
+        tracked = fm.track(sethi(21), {"stock": [10]})
+    fm.write_report(tracked, tmp_path / "track.html")
+    assert "impossible" in (tmp_path / "track.html").read_text(encoding="utf-8")

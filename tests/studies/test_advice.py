@@ -119,6 +119,15 @@ def test_a_cap_that_closure_cannot_meet_is_said_so(monkeypatch):
     assert "No option keeps" in repr(advice)
 
 
+def test_a_model_whose_stock_collapses_unfished_is_said_so(monkeypatch):
+    monkeypatch.setattr("fishmdp.studies.advice._CAUTIONS", ())
+    # After a good year, such a stock overshoots K so far that crowding takes all of it.
+    fixed = {"r": 1.6, "sigma": 0.6, "K": 1000, "q": 0.01, "tau": 0.1}
+    with warnings.catch_warnings(action="ignore"):
+        notes = fm.assess(SERIES, fixed=fixed).advice().notes
+    assert any("collapses unfished" in note for note in notes)
+
+
 @pytest.mark.parametrize("view", ["options", "stock", "risk"])
 def test_each_option_is_drawn(advice, view):
     labels = advice.plot(view).get_legend_handles_labels()[1]
@@ -126,6 +135,6 @@ def test_each_option_is_drawn(advice, view):
 
 
 def test_bad_options_are_refused(assessment):
-    for options in ({"risk": 5}, {"years": 0}, {"discount_rate": 0}):
+    for options in ({"risk": 5}, {"years": 0}, {"discount_rate": 0}, {"price": 0}):
         with pytest.raises(fm.ModelError, match=next(iter(options))):
             assessment.advice(**options)

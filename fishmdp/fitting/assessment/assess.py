@@ -36,7 +36,7 @@ def assess(
         Every year's catch, and one or more indices, which may have gaps. Without an index, an
         assessed biomass serves as one with ``q = 1``. Several tables are joined on the year.
     growth : {"logistic", "fox", "pella-tomlinson"}
-        The production curve.
+        The production curve; ``"schaefer"`` is another name for the first.
     stock : str, optional
         Which stock, in a file of many.
     index : str or list of str, optional
@@ -65,7 +65,7 @@ def assess(
     FishMDPWarning
         Once, if ``r`` or ``K`` rests on its default prior or a check fails.
     """
-    one_of("growth", growth, PRODUCTION)
+    growth = one_of("growth", "logistic" if growth == "schaefer" else growth, PRODUCTION)
     series = read_stock(data, stock, index, read_options)
     if not series.catch[:-1].any():
         raise DataError(

@@ -175,7 +175,7 @@ def test_draws_follow_the_posterior_integrated_on_a_grid(assess, simulated):
 @pytest.mark.parametrize(
     "options, words",
     [
-        ({"growth": "schaefer"}, "logistic"),
+        ({"growth": "ricker"}, "logistic"),
         ({"fixed": {"k": 1}}, "did you mean 'K'"),
         ({"fixed": {"n": 3}}, "'n' is unknown"),
         ({"fixed": [1]}, "names and values"),
@@ -199,3 +199,8 @@ def test_series_that_cannot_be_fitted_are_explained(data):
         fm.assess(data[:4])
     with pytest.raises(fm.DataError, match="no catch"):
         fm.assess(data.assign(catch=0.0))
+
+
+def test_schaefer_s_curve_is_the_logistic(data):
+    with warnings.catch_warnings(action="ignore"):
+        assert fm.assess(data, "schaefer").growth == "logistic"
