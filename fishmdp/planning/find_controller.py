@@ -35,10 +35,11 @@ from fishmdp.solvers.solve import solve_mdp
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array
 
-_HURRY = 10  # seconds left, below which the extra work around the search is cut short
+_HURRY = 10  # seconds left, below which each known scenario gets only a quick plan
 # `refine` acts between the points of the action grid, which can outweigh a small gain from memory.
-# It takes longer than the search, so it is tried only where the gap is small or the grid coarse.
+# It is tried only where the gap is small or the grid coarse.
 _SMALL_GAP, _COARSE = 0.01, 20
+_REFINING = 2  # times as long as the search, that `refine` may take
 _HALVINGS = 3  # of the action grid's cells; each takes back about three quarters of their cost
 
 
@@ -73,9 +74,11 @@ class Task:
         if effort.quick or not self._like_refine(possible):
             return self._search(possible, actions, effort, first), actions
         once = dataclasses.replace(effort, gap=None, persist=False)
-        answer = self._search(possible, actions, once, first)
+        began, answer = time.monotonic(), self._search(possible, actions, once, first)
+        pressed = effort.deadline - time.monotonic() < _REFINING * (time.monotonic() - began)
         with contextlib.suppress(KeyboardInterrupt):
-            rival = self._refined_value(possible.models[0], solution, answer, effort)
+            model = possible.models[0]
+            rival = -math.inf if pressed else self._refined_value(model, solution, answer)
             for _ in range(_HALVINGS):
                 if answer.value < rival and not answer.interrupted:
                     finer = halved(actions)
@@ -124,14 +127,11 @@ class Task:
         plain = not possible.names and self.bonus is None and self.integration == Quadrature()
         return plain and bool(spec.measurement) and any(map(divisible, spec.actions.values()))
 
-    def _refined_value(
-        self, model: Model, solution: Solution, answer: Answer, effort: Effort
-    ) -> float:
-        """Return what `refine` earns, if it may beat this answer and there is time to see."""
+    def _refined_value(self, model: Model, solution: Solution, answer: Answer) -> float:
+        """Return what `refine` earns, if it may beat this answer."""
         coarse = any(len(grid) < _COARSE and divisible(grid) for grid in model.actions.values())
         close = relative_gap(answer.value, answer.upper_bound) < _SMALL_GAP
-        pressed = answer.interrupted or effort.deadline - time.monotonic() < _HURRY
-        if pressed or not (close or coarse):
+        if answer.interrupted or not (close or coarse):
             return -math.inf
         refined = refine(model, solution, typical_state(model.states, self.start))
         return float(self.start @ refined.value_at(**points_of(model.states)))

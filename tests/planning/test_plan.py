@@ -1,4 +1,5 @@
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -77,6 +78,14 @@ def test_it_is_no_worse_than_refine_even_where_that_gains_between_grid_points(sc
     assert fm.refine(model, solved(model)).true_value <= plan.true_value <= plan.upper_bound
     assert earned(model, plan) == pytest.approx(plan.true_value, rel=1e-9)
     assert plan.action_after({"stock": [100]})["quota"] == pytest.approx(50, abs=10)
+
+
+def test_a_few_seconds_are_enough_to_match_refine():
+    model = fm.load("sethi").scenario("measurement").replace(sigma_m=0.05)
+    model = model.regrid(stock=51, quota=11, escapement=51)
+    with mock.patch("time.monotonic", return_value=0.0):  # so that a slow machine does as well
+        plan = fm.plan(model, gap=0.05, seconds=4)
+    assert plan.true_value >= fm.refine(model, solved(model)).true_value
 
 
 KINDS = {
