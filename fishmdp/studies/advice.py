@@ -108,9 +108,10 @@ def headline(advice: Advice) -> str:
             f"{100 * advice.risk:g}% in each of the next {advice.years} years."
         )
     if gentler := advice._gentler:  # noqa: SLF001
+        share = gentler.value / best.value
         answer += (
             f" Starting instead with {amount(gentler.next_catch)}, as the ICES rule does, also "
-            f"keeps to the cap and earns {gentler.value / best.value:.0%} as much."
+            f"keeps to the cap and earns {'about' if share > 0.995 else f'{share:.0%}'} as much."
         )
     return f"For {advice.year}, {amount(advice.quota)}{answer}"
 
