@@ -12,7 +12,7 @@ from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import Grids, Space, open_mesh, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, checked_mdp
-from fishmdp.mdp.transitions.jump_chain import JumpChain, jump_rates, uniformisation_rate
+from fishmdp.mdp.transitions.diffusion_jumps import JumpChain, jump_rates, uniformisation_rate
 from fishmdp.model.conditions import absorbed, first_where, refuse
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fishmdp.mdp.transitions.sparse import one_hot
-from fishmdp.solvers.pomdp.beliefs import draw, normalised
+from fishmdp.solvers.pomdp.belief_points import draw, normalised
 from fishmdp.solvers.pomdp.controller import Controller, Step
 from fishmdp.solvers.pomdp.problem import POMDP
 from fishmdp.support.limits import require_memory

@@ -17,7 +17,7 @@ from fishmdp.mdp.policy import Policy
 from fishmdp.model.base import record_of, specification
 from fishmdp.model.conditions import holds
 from fishmdp.model.discrete_time import Model
-from fishmdp.planning.filter import BayesFilter
+from fishmdp.planning.bayes_filter import BayesFilter
 from fishmdp.planning.problem import pomdp_of, typical_state
 from fishmdp.planning.rule import ControllerRule
 from fishmdp.planning.scenarios import Candidates, candidates

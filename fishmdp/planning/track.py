@@ -12,7 +12,7 @@ from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.model.discrete_time import Model
-from fishmdp.planning.filter import BayesFilter, Filtered
+from fishmdp.planning.bayes_filter import BayesFilter, Filtered
 from fishmdp.planning.history import History, history_of
 from fishmdp.planning.scenarios import Among, candidates
 from fishmdp.support.plottable import Plottable, keeps_warnings

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fishmdp.solvers.pomdp.beliefs import Points, normalised
+from fishmdp.solvers.pomdp.belief_points import Points, normalised
 from fishmdp.solvers.pomdp.controller import Branches, Step
 from fishmdp.solvers.pomdp.problem import POMDP
 from fishmdp.support.threads import spans

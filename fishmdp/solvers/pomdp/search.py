@@ -23,7 +23,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fishmdp.solvers.pomdp.backup import Stop, backup
-from fishmdp.solvers.pomdp.beliefs import Points, informed_values, normalised, simulate, spread
+from fishmdp.solvers.pomdp.belief_points import (
+    Points,
+    informed_values,
+    normalised,
+    simulate,
+    spread,
+)
 from fishmdp.solvers.pomdp.controller import Controller, Step, start_value
 from fishmdp.solvers.pomdp.problem import POMDP
 from fishmdp.support.types import Array
