@@ -51,7 +51,7 @@ def test_an_abrupt_first_catch_is_set_beside_a_gentler_one(advice):
     assert advice.quota > 1.3 * usual
     # The rule itself earns 7% less, nearly all of it lost in later years.
     assert advice.table.value["ICES rule"] < 0.95 * advice.table.value[CAUTIOUS]
-    assert re.search(rf"instead with a catch of {usual:.3g} kt.* (99|100)% as", headline(advice))
+    assert re.search(rf"instead with a catch of {usual:.3g} kt.* (99%|about) as", headline(advice))
     assert not any("the most that a plan may take" in note for note in advice.notes)
 
 
