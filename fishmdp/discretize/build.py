@@ -50,7 +50,7 @@ def build_from(
         else:
             mdp = discrete_mdp(spec, factors, integration)
     mdp.from_cache = factors.built == before
-    set_terms(mdp, model=model)
+    set_terms(mdp, model=model, integration=integration)
     return mdp
 
 

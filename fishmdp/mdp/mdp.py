@@ -26,6 +26,7 @@ class Terms:
     horizon: int | None = None
     terminal: Array | None = None  # each state's value at the horizon
     model: Any = None  # the Model or Diffusion, which a higher layer defines
+    integration: Any = None  # how the model's shocks were integrated
 
 
 class MDP:

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fishmdp as fm
@@ -29,3 +30,25 @@ def test_a_value_that_is_right_gets_no_warning_even_if_the_stock_dies(rate):
     solution = fm.solve(fm.build(model))
     paths = fm.simulate(model, solution, 50, 150, 2000)
     assert solution.value_at(stock=50) == pytest.approx(paths.npv.mean(), rel=0.02)
+
+
+def test_the_check_integrates_the_shocks_as_the_build_did():
+    sizes = []
+
+    def grown(s, a, b, c):
+        sizes.append(np.broadcast(s, a, b, c).size)
+        return a * b * c * 2.2 * s / (1 + 0.012 * s)
+
+    model = fm.Model(
+        states={"stock": np.linspace(0, 200, 11)},
+        actions={"rate": [0.45]},
+        shocks=dict.fromkeys("abc", fm.LogNormal(sigma=0.17)),
+        define={"s": "stock * (1 - rate)"},
+        next={"stock": grown},
+        reward="rate * stock",
+        discount_rate=0.05,
+    )
+    mdp = fm.build(model, integration=fm.MonteCarlo(200, seed=1))
+    with pytest.warns(fm.GridWarning, match="interpolation takes stock to 0"):
+        fm.solve(mdp)
+    assert sum(sizes) < 1e6  # quadrature in three shocks takes far more

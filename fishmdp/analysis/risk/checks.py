@@ -104,7 +104,8 @@ def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
             return None
         followed = model if horizon == spec.horizon else model.replace(horizon=horizon)
         try:
-            return value_doubt(ClosedLoop(followed, solution), start)
+            loop = ClosedLoop(followed, solution, integration=terms_of(mdp).integration)
+            return value_doubt(loop, start)
         except ModelError:  # the model is not defined off the grid
             return None
 
