@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 
 from fishmdp.series.columns import candidates, is_index, is_unexplained, listing, words_of
 from fishmdp.series.layout import Body, aligned
-from fishmdp.series.long_tables import labels_of
+from fishmdp.series.long_tables import folded, labels_of
 from fishmdp.series.sources.cells import is_missing, to_year
 from fishmdp.series.sources.rows import Row
 from fishmdp.support.errors import DataError
@@ -94,7 +94,7 @@ def _fleet_names(body: Body, rows: list[Row], column: int) -> list[str]:
     """Return each row's fleet as first spelt: a slip in case or spacing makes no new one."""
     labels = [" ".join(label.split()) for label in labels_of(body, rows, column)]
     first: dict[str, str] = {}
-    return [first.setdefault(label.casefold(), label) for label in labels]
+    return [first.setdefault(folded(label), label) for label in labels]
 
 
 def _value_columns(

@@ -85,11 +85,15 @@ def locate(tables: list[Table], source: str, names: Mapping[str, str | None]) ->
 
 
 def split_sheets(
-    tables: list[Table], names: Mapping[str, str | None], indices: Sequence[str]
+    tables: list[Table],
+    names: Mapping[str, str | None],
+    indices: Sequence[str],
+    biomass_first: bool,
 ) -> list[list[Table]]:
     """Return the sheets one by one if the catch is on one and the stock's measures on others.
 
-    Otherwise the tables stay together, as rival readings.
+    Otherwise the tables stay together, as rival readings. With `biomass_first`, a sheet of catch
+    and an index is no rival to one of catch and biomass.
     """
     if not {"catch", "abundance"} <= names.keys() or len(tables) < 2 or not tables[0].sheet:
         return [tables]
@@ -98,8 +102,9 @@ def split_sheets(
         table.rows, rows = itertools.tee(table.rows)  # which can be read only once
         if start := _start(replace(table, rows=rows), names):
             sheets.append(start._replace(table=table))
-    if any(start.score[0] == len(names) for start in sheets):
-        return [tables]
+    if whole := [start for start in sheets if start.score[0] == len(names)]:
+        first = [s.table for s in whole if candidates(s.header.texts(), "biomass", None)]
+        return [first if first and biomass_first else tables]
     wanted = [*indices, names["abundance"]]
     catches: list[Table] = []
     measures: list[Table] = []

@@ -43,7 +43,7 @@ def _of_stock(body: Body, dated: list[Row], stock: str | None) -> Body:
     finest = max(columns.values(), key=lambda labels: len(set(labels)), default=[])
     names = list(dict.fromkeys(finest))
     if stock is None:
-        if len(set(map(_fold, names))) < 2:
+        if len(set(map(folded, names))) < 2:
             return body
         raise DataError(
             f"{body.table.source} holds {len(names)} stocks: {listing(names)}; "
@@ -54,10 +54,10 @@ def _of_stock(body: Body, dated: list[Row], stock: str | None) -> Body:
     searched = [finest, *columns.values(), *(labels_of(body, dated, i) for i in others)]
     for whole in (True, False):
         for labels in searched:
-            found = {_fold(name): name for name in set(labels) if _matches(stock, name, whole)}
-            keep = [_fold(label) in found for label in labels]
+            found = {folded(name): name for name in set(labels) if _matches(stock, name, whole)}
+            keep = [folded(label) in found for label in labels]
             # A species, say, may have several stocks.
-            within = {_fold(name): name for name in itertools.compress(finest, keep)}
+            within = {folded(name): name for name in itertools.compress(finest, keep)}
             if len(rivals := max(within, found, key=len)) > 1:
                 raise DataError(
                     f"{body.table.source}: the stock {stock!r} could be any of "
@@ -104,12 +104,13 @@ def labels_of(body: Body, rows: list[Row], column: int) -> list[str]:
     return labels
 
 
-def _fold(name: str) -> str:
+def folded(name: str) -> str:
+    """Return a label in the form that all its spellings share."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def _matches(wanted: str, name: str, whole: bool) -> bool:
-    return _fold(wanted) == _fold(name) if whole else f" {_fold(wanted)} " in f" {_fold(name)} "
+    return folded(wanted) == folded(name) if whole else f" {folded(wanted)} " in f" {folded(name)} "
 
 
 def naming_columns(body: Body) -> list[int]:
@@ -152,7 +153,7 @@ def descriptions(body: Body, rows: list[Row], roles: Collection[str]) -> dict[st
             key = "biomass" if words & _UNIT else "description"
         else:
             continue
-        texts = {_fold(text): text for text in labels_of(body, rows, column) if text}
+        texts = {folded(text): text for text in labels_of(body, rows, column) if text}
         if len(texts) > 1 and (key or "catch").replace("description", "biomass") in roles:
             raise DataError(
                 f"{body.where}: column {body.headers[column]!r} changes within the series, among "

@@ -199,7 +199,8 @@ def _bodies(source: Source, request: Request, options: Options) -> list[Body]:
     sought = {role: name for role, name in request.names.items() if role not in request.optional}
     if "biomass" in sought:
         sought["abundance"] = sought.pop("biomass") or next(iter(request.indices), None)
-    parts = split_sheets(tables, sought, request.indices)
+    biomass_first = not (request.prefer_indices or sought.get("abundance"))
+    parts = split_sheets(tables, sought, request.indices, biomass_first)
     bodies = [_of_stock(locate(part, name_of(source), sought), request, options) for part in parts]
     if "abundance" not in sought or request.names["biomass"]:
         return bodies

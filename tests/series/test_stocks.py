@@ -259,6 +259,7 @@ SPLIT = {"F1": [90, 80, NAN, NAN], "Catch boat": [NAN, NAN, 60, 70]}
         ([table(), pd.DataFrame({**FLEETS, "value": SIZES})], None),
         ([table(), pd.DataFrame({**FLEETS, "cpue": SIZES})], list(SPLIT)),
         (table(survey=["F1", "f1", "Catch boat", "Catch\xa0boat"], index=SIZES), None),
+        (table(fleet=["F1", "\uff261", "Catch boat", "Catch boat."], index=SIZES), None),
     ],
 )
 def test_fleets_that_follow_each_other_are_not_one_index(data, index):
@@ -291,3 +292,12 @@ def test_catch_and_indices_on_their_own_sheets(tmp_path):
     assert series.catch.tolist() == CATCH["catch"]
     np.testing.assert_equal(series.indices, {"trawlers": SIZES, "survey": SIZES[::-1]})
     assert list(read_stock(path, index="north").indices) == ["north"]
+
+
+def test_a_sheet_of_catch_and_an_index_is_no_rival_to_the_biomass(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "stock.xlsx") as book:
+        table(cpue=SIZES[::-1]).to_excel(book, sheet_name="Trawlers", index=False)
+        table(biomass=SIZES).to_excel(book, sheet_name="Stock", index=False)
+    assert read_series(path)["biomass"].tolist() == SIZES
+    with pytest.raises(DataError, match="any of the sheets"):
+        read_stock(path)
