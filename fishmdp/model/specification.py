@@ -68,11 +68,11 @@ class Specification:
         return [*self.next.values(), *self.drift.values()]
 
     @property
-    def has_functions(self) -> bool:
-        """Whether any formula is a Python function."""
+    def functions(self) -> list[Formula]:
+        """The formulas that are Python functions. Sweeps' journals depend on their order."""
         formulas = [self.reward, self.feasible, self.terminal, self.absorbing]
         formulas += [*self.state_equations, *self.volatility.values(), *self.scope.define.values()]
-        return any(formula is not None and formula.is_function for formula in formulas)
+        return [formula for formula in formulas if formula is not None and formula.is_function]
 
     @property
     def declares_measurement(self) -> bool:

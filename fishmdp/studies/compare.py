@@ -9,9 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from fishmdp.analysis.risk.collapse import (
-    Below,
-)
+from fishmdp.analysis.risk.collapse import Below
 from fishmdp.analysis.start import start_of
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.same_problem import problem_key
@@ -188,7 +186,7 @@ def _tables(
 
     found: dict[Hashable, Any] = {}
     # A user's function may do anything, and not all of that is safe in a fork.
-    may_fork = not any(specification(world).has_functions for world in worlds.values())
+    may_fork = not any(specification(world).functions for world in worlds.values())
     with progress("comparing", len(parts)) as advance:
         for result, part in zip(in_forks(list(parts.values()), may_fork), parts, strict=True):
             found[part] = result

@@ -61,10 +61,7 @@ def code_in(changes: Mapping[str, object]) -> dict[str, object]:
 
 def _returns(model: BaseModel) -> Array:
     spec = specification(model)
-    formulas = [spec.reward, spec.feasible, spec.terminal, spec.absorbing, *spec.state_equations]
-    formulas += [*spec.volatility.values(), *spec.scope.define.values()]
-    functions = [formula for formula in formulas if formula is not None and formula.is_function]
-    if not functions:
+    if not (functions := spec.functions):
         return np.zeros(0)
     generator = np.random.default_rng(0)
     points = {n: generator.choice(g, _PROBES) for n, g in {**spec.states, **spec.actions}.items()}
