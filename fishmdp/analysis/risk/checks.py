@@ -15,7 +15,7 @@ from fishmdp.mdp.grids import interpolate, points_of
 from fishmdp.mdp.mdp import MDP, terms_of
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.base import specification
-from fishmdp.solvers.markov import forward
+from fishmdp.solvers.markov import can_reach
 from fishmdp.support.errors import ModelError
 from fishmdp.support.option_wording import regridding
 from fishmdp.support.threads import serial_blas
@@ -86,7 +86,7 @@ def value_doubt(loop: ClosedLoop, start: Start, chain: RiskChain | None = None) 
 
 
 def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
-    """Return `value_doubt` for a model's solution, if its MDP often takes a state to 0.
+    """Return `value_doubt` for a model's solution, if a state often ends at 0 in its MDP.
 
     That first look costs little beside the solve. A measured state or a diffusion gets none.
     """
@@ -95,12 +95,14 @@ def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
     at_zero = [name for name, grid in spec.states.items() if grid[0] == 0 and is_range(grid)]
     if not at_zero or spec.measurement or spec.continuous:
         return None
-    points, shares = points_of(spec.states), start.shares(spec.states)
-    advance = forward(mdp.transitions.chain(np.atleast_2d(solution.policy)[0]))
+    points, chain = points_of(spec.states), mdp.transitions.chain(np.atleast_2d(solution.policy)[0])
     with serial_blas():
+        lost = 1.0 * np.any([~can_reach(chain, points[name] > 0) for name in at_zero], axis=0)
         for _ in range(_years_that_count(mdp.discount, horizon)):
-            shares = advance(shares)
-        if all(shares @ (points[name] == 0) < _PHANTOM for name in at_zero):
+            before, lost = lost, chain.apply(lost)
+            if (lost - before).max() < _PHANTOM / _CHECKED_YEARS**2:  # later years add less still
+                break
+        if start.shares(spec.states) @ lost < _PHANTOM:
             return None
         followed = model if horizon == spec.horizon else model.replace(horizon=horizon)
         try:
