@@ -66,7 +66,12 @@ class ScenarioFigures:
         self._factors, self._integration = FactorStore(cache, remember=True), integration
         self._measured = specification(model).declares_measurement
         self._last: tuple[str, Baselines] | None = None
-        self.solutions = {name: self._solve(world) for name, world in worlds.items()}
+        self.solutions: dict[str, Solution] = {}
+        for name, world in worlds.items():
+            try:
+                self.solutions[name] = self._solve(world)
+            except ModelError as problem:
+                raise ModelError(f"scenario {name}: {problem}") from problem.__cause__
 
     def own(self, name: str) -> OwnFigures:
         """Return the figures of the solver's policies in a scenario."""

@@ -158,3 +158,9 @@ def test_a_python_function_runs_in_the_callers_process_alone(may_fork, tmp_path)
 
     fm.compare(sethi(21).replace(reward=reward), ["low", "growth"], plans=False)
     assert [path.name for path in tmp_path.iterdir()] == [str(os.getpid())]
+
+
+def test_a_scenario_that_cannot_be_built_is_named():
+    model = logistic(11, scenarios={"fine": {}, "broken": {"reward": "sqrt(-1 - stock)"}})
+    with pytest.raises(fm.ModelError, match=r"scenario broken: reward gives NaN"):
+        fm.compare(model)
