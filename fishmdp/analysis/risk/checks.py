@@ -98,12 +98,12 @@ def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
     points, chain = points_of(spec.states), mdp.transitions.chain(np.atleast_2d(solution.policy)[0])
     with serial_blas():
         lost = 1.0 * np.any([~can_reach(chain, points[name] > 0) for name in at_zero], axis=0)
-        for _ in range(_years_that_count(mdp.discount, horizon)):
+        shares = start.shares(spec.states)
+        for years_left in reversed(range(_years_that_count(mdp.discount, horizon))):
             before, lost = lost, chain.apply(lost)
-            if (lost - before).max() < _PHANTOM / _CHECKED_YEARS**2:  # later years add less still
-                break
-        if start.shares(spec.states) @ lost < _PHANTOM:
-            return None
+            # No later year adds more to any state's chance than this one added to some state's.
+            if shares @ lost + years_left * (lost - before).max() < _PHANTOM:
+                return None
         followed = model if horizon == spec.horizon else model.replace(horizon=horizon)
         try:
             loop = ClosedLoop(followed, solution, integration=terms_of(mdp).integration)
