@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 
 from fishmdp.support.errors import collect_warnings, warn
 from fishmdp.support.limits import limit
+from fishmdp.support.memory import peak_memory
 from fishmdp.support.threads import serial_blas, thread_count
 
 Result = TypeVar("Result")
@@ -53,10 +54,8 @@ def _fork_count(jobs: int) -> int:
     alone = all(thread.name.startswith(_IDLE_THREADS) for thread in others)
     if sys.platform != "linux" or not alone or multiprocessing.current_process().daemon:
         return 0
-    import resource
-
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return int(min(thread_count(), jobs, limit("jobs"), limit("memory") / (_GROWTH * peak)))
+    room = limit("memory") / (_GROWTH * peak_memory())
+    return int(min(thread_count(), jobs, limit("jobs"), room))
 
 
 @contextlib.contextmanager

@@ -1,9 +1,10 @@
-"""How much memory this process may use."""
+"""How much memory this process may use, and has used."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import os
 import sys
 import time
@@ -21,6 +22,15 @@ def available_memory() -> float:
     caps += _recent_caps(int(time.monotonic()))
     caps += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     return min(cap for cap in caps if cap > 0)
+
+
+def peak_memory() -> float:
+    """Return the most bytes that this process has held; infinity where Linux does not tell.
+
+    ``getrusage`` would count the peak of whatever program started this one.
+    """
+    rows = (row for row in _rows(Path("/"), "status", ":") if row[0] == "VmHWM")
+    return next((1024.0 * int(row[1].split()[0]) for row in rows), math.inf)
 
 
 @functools.lru_cache(maxsize=1)

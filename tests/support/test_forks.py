@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -11,6 +12,7 @@ import pytest
 import fishmdp as fm
 from fishmdp.support.errors import collect_warnings, warn
 from fishmdp.support.forks import in_forks
+from fishmdp.support.memory import peak_memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="forks are for Linux")
 
@@ -82,7 +84,14 @@ def test_nothing_forks_beside_another_thread_or_without_room(monkeypatch):
     finally:
         finished.set()
         thread.join()
-    for name, value in [("MAX_MEMORY", "200MB"), ("MAX_JOBS", "1"), ("THREADS", "1")]:
+    for name, value in [("MAX_MEMORY", "50MB"), ("MAX_JOBS", "1"), ("THREADS", "1")]:
         with monkeypatch.context() as patch:
             patch.setenv(f"FISHMDP_{name}", value)
             assert stays()
+
+
+def test_the_memory_of_the_program_that_started_this_one_does_not_count():
+    held = b"x" * 200_000_000
+    code = "from fishmdp.support.memory import peak_memory; print(peak_memory())"
+    child = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+    assert 1e6 < float(child.stdout) < len(held) < peak_memory()

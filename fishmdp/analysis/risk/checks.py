@@ -91,11 +91,12 @@ def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
     That first look costs little beside the solve. A measured state or a diffusion gets none.
     """
     model, horizon = terms_of(mdp).model, details_of(solution).years
-    spec, start = specification(model), uncertain_start(model, None, inside=False)
+    spec = specification(model)
     at_zero = [name for name, grid in spec.states.items() if grid[0] == 0 and is_range(grid)]
     if not at_zero or spec.measurement or spec.continuous:
         return None
-    points, chain = points_of(spec.states), mdp.transitions.chain(np.atleast_2d(solution.policy)[0])
+    points, start = points_of(spec.states), uncertain_start(model, None, inside=False)
+    chain = mdp.transitions.chain(np.atleast_2d(solution.policy)[0])
     with serial_blas():
         lost = 1.0 * np.any([~can_reach(chain, points[name] > 0) for name in at_zero], axis=0)
         shares = start.shares(spec.states)
