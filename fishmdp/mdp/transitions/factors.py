@@ -14,6 +14,7 @@ from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
 
 BLOCK = 60_000  # numbers per block of work: a few such arrays fit in one core's cache
+_WORTH_THREADS = 5e6  # multiply-adds, which BLAS does in the time that a thread takes to wake
 _SPARSEST_DENSE = 12  # cells per non-zero up to which BLAS beats a sparse product
 
 
@@ -56,7 +57,11 @@ class Factor:
             rows, columns, dense = block
             np.matmul(dense, values[columns], out=result[rows])
 
-        in_parallel(fill, self._dense_blocks)
+        if self.matrix.nnz * values.shape[1] >= _WORTH_THREADS:
+            in_parallel(fill, self._dense_blocks)
+        else:
+            for block in self._dense_blocks:
+                fill(block)
         return result
 
     @cached_property
