@@ -85,7 +85,7 @@ class Factored(Transitions):
         kept = [every_nth(len(grid), max(n, 1)) for grid, n in zip(grids, strides, strict=True)]
         states = np.ravel_multi_index(np.ix_(*kept), shape_of(self.space.states)).ravel()
         # The neighbours of the best, which the finer problem takes, are then about as many again.
-        count = math.ceil(2 * math.sqrt(self.n_actions))
+        count = math.ceil(math.sqrt(3 * self.n_actions))
         if (spread := spread_actions(rewards, states, count)) is None:
             return None
         lift = lifting(self.space.states, kept)
