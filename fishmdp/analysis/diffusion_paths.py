@@ -145,29 +145,31 @@ class DiffusionPaths(Paths):
         state, self.state = self.state, {name: v.copy() for name, v in self.state.items()}
         for _ in range(_MOST_SUBSTEPS):
             span = np.minimum(left, self._longest_step(state, rates))
-            going, taken = np.flatnonzero(span < left), noise
-            if len(going):
-                share = span / left
-                spread = np.sqrt(span * (1 - share))
-                taken = {
-                    name: rest * share
-                    + spread * self.stream(f"{name} bridge").standard_normal(len(rows))
-                    for name, rest in noise.items()
-                }
+            going = np.flatnonzero(span < left)
+            taken = self._bridged(noise, going, span[going], left[going]) if len(going) else noise
             self.npv[rows] += self._discounted(time + dt - left, span) * rates.reward
             state = self._moved(state, span, rates, taken, rows)
             for name, values in state.items():
                 self.state[name][rows] = values
             if not len(going):
                 return
-            rows, left = rows[going], (left - span)[going]
+            rows, left = rows[going], left[going] - span[going]
             state = {name: values[going] for name, values in state.items()}
-            noise = {name: (rest - taken[name])[going] for name, rest in noise.items()}
+            noise = {name: rest[going] - taken[name][going] for name, rest in noise.items()}
             rates = self._rates(state, year)[1]
         raise ModelError(
             f"at {describe(first_where(state, np.array(True)))} the states change too fast to "
             "simulate; cap the drift and the actions at rates that a fishery can have"
         )
+
+    def _bridged(self, noise: Values, cut: Array, span: Array, left: Array) -> Values:
+        """Return the increments, but for the paths `cut` their part in `span` of the time left."""
+        share, taken = span / left, {name: rest.copy() for name, rest in noise.items()}
+        spread = np.sqrt(span * (1 - share))
+        for name, rest in taken.items():
+            scores = self.stream(f"{name} bridge").standard_normal(len(cut))
+            rest[cut] = rest[cut] * share + spread * scores
+        return taken
 
     def _longest_step(self, state: Values, rates: _Rates) -> Array:
         """Return each path's limit; it may move further when it is far beyond the grid."""

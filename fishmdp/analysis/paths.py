@@ -95,8 +95,7 @@ class Paths(ABC):
 
     def _bounded(self, name: str, values: Array) -> Array:
         low, high = self.bounds[name]
-        values = np.maximum(values, low)
-        return np.minimum(values, high) if self.clip else values
+        return values.clip(low, high) if self.clip else np.maximum(values, low)
 
 
 class YearlyPaths(Paths):

@@ -114,7 +114,7 @@ class _EvenGrids:
         for name, (low, scale, bottom, top, points) in self._axes.items():
             where = (point[name] - low) * scale
             where += bottom
-            np.minimum(np.maximum(where, bottom, out=where), top, out=where)
+            where.clip(bottom, top, out=where)
             lower = np.floor(where)
             where -= lower
             shares.append(where)
