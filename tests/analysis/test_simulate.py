@@ -78,5 +78,6 @@ def test_steps_are_fitted_to_fast_investment():
 def test_split_steps_keep_the_law_of_a_stiff_process():
     drift, volatility = {"x": "-100 * x"}, {"x": 5}
     model = fm.Diffusion({"x": [-1, 1]}, {"a": [0]}, drift, volatility, 0, 1)
-    last = fm.simulate(model, fm.Rule(a=0), 0, 1, 1000, steps_per_year=20)["x"][:, -1]
+    # Euler steps this long add 4% to the spread, so the sampling error must be well under that.
+    last = fm.simulate(model, fm.Rule(a=0), 0, 1, 6000, steps_per_year=20)["x"][:, -1]
     assert last.std() == pytest.approx(5 / np.sqrt(200), rel=0.08)
