@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from fishmdp.mdp.grids import is_categorical, open_mesh
 from fishmdp.model.base import BaseModel, with_arguments
+from fishmdp.model.formulas.formula import FormulaLike
 from fishmdp.model.formulas.scope import table_of
 from fishmdp.support.checks import number
 from fishmdp.support.errors import ModelError, one_of
@@ -43,15 +44,15 @@ class Diffusion(BaseModel):
         self,
         states: Mapping[str, Any],
         actions: Mapping[str, Any],
-        drift: Mapping[str, Any],
-        volatility: Mapping[str, Any],
-        reward: Any,
+        drift: Mapping[str, FormulaLike],
+        volatility: Mapping[str, FormulaLike],
+        reward: FormulaLike,
         discount_rate: float,
         *,
         parameters: Mapping[str, float] | None = None,
-        define: Mapping[str, Any] | None = None,
-        feasible: Any = None,
-        absorbing: Any = None,
+        define: Mapping[str, FormulaLike] | None = None,
+        feasible: FormulaLike | None = None,
+        absorbing: FormulaLike | None = None,
         scheme: str = "central",
         scenarios: Mapping[str, Mapping[str, Any]] | None = None,
         start: Mapping[str, float] | None = None,

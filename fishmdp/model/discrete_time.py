@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from fishmdp.mdp.grids import Grids, is_categorical
 from fishmdp.model.base import BaseModel, with_arguments
-from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.formula import Formula, FormulaLike
 from fishmdp.model.formulas.scope import table_of
 from fishmdp.model.independent_shocks import calm_shocks, checked, drive, without_noise
 from fishmdp.model.noise.correlation import Entry, read_correlation
@@ -90,22 +90,22 @@ class Model(BaseModel):
         self,
         states: Mapping[str, Any],
         actions: Mapping[str, Any],
-        next: Mapping[str, Any],
-        reward: Any,
+        next: Mapping[str, FormulaLike],
+        reward: FormulaLike,
         *,
         parameters: Mapping[str, float] | None = None,
         shocks: Mapping[str, Any] | None = None,
         correlation: Sequence[Sequence[str | float]] | None = None,
-        define: Mapping[str, Any] | None = None,
+        define: Mapping[str, FormulaLike] | None = None,
         discount_rate: float | None = None,
         discount_factor: float | None = None,
-        feasible: Any = None,
+        feasible: FormulaLike | None = None,
         measurement: Mapping[str, Any] | None = None,
         implementation: Mapping[str, Any] | None = None,
         prior: str = "log-flat",
         post_decision: Mapping[str, Any] | None = None,
         horizon: int | None = None,
-        terminal: Any = None,
+        terminal: FormulaLike | None = None,
         interpolation: str = "linear",
         scenarios: Mapping[str, Mapping[str, Any]] | None = None,
         start: Mapping[str, float] | None = None,

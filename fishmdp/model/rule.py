@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fishmdp.mdp.policy import DecisionRule, ModelView, Policy
-from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.formula import Formula, FormulaLike
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
@@ -26,7 +26,7 @@ class Rule(Policy):
     Rule(quota='max(stock - 47.5, 0)')
     """
 
-    def __init__(self, /, **actions: Any) -> None:
+    def __init__(self, /, **actions: FormulaLike) -> None:
         if not actions:
             raise ModelError("the rule is empty; write one such as Rule(quota='0.2 * stock')")
         for name, given in actions.items():

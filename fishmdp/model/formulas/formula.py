@@ -11,12 +11,15 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fishmdp.model.formulas.expressions import compile_text
 from fishmdp.model.formulas.subexpressions import evaluate
 from fishmdp.support.checks import number
 from fishmdp.support.errors import ModelError, suggest
 from fishmdp.support.types import Array
+
+FormulaLike = str | float | Callable[..., ArrayLike]
 
 
 class Formula:

@@ -42,7 +42,9 @@ def draw_comparison(comparison: Comparison, what: str | None, ax: Axes, **option
         _curves(comparison, what, ax, **options)
 
 
-def _curves(comparison: Comparison, what: str, ax: Axes, /, at: Any = None, **options: Any) -> None:
+def _curves(
+    comparison: Comparison, what: str, ax: Axes, /, at: object = None, **options: Any
+) -> None:
     model, solutions = comparison.model, comparison.solutions
     measured = [
         n

@@ -66,7 +66,7 @@ def draw_track(track: Track, what: str | None, ax: Axes, **options: Any) -> None
 
 
 def _draw_actions(
-    details: Details, name: str, ax: Axes, at: Any = None, year: int = 0, **options: Any
+    details: Details, name: str, ax: Axes, at: object = None, year: int = 0, **options: Any
 ) -> None:
     rule, layout = details.rule, details.rule.layout
     row, notes = year_row(year, rule.years), []

@@ -23,7 +23,7 @@ def draw_polished(
     policy: PolishedPolicy,
     what: str | None,
     ax: Axes,
-    at: Any = None,
+    at: object = None,
     year: int = 0,
     **options: Any,
 ) -> None:
