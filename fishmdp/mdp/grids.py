@@ -109,7 +109,7 @@ def resample(name: str, grid: Array, points: object) -> Array:
 
 
 def is_choice(grid: Array) -> bool:
-    """Return whether an action's values are a list of choices, with nothing between or beyond."""
+    """Return whether a variable's values are a list of choices, with nothing between or beyond."""
     return is_categorical(grid) or len(grid) <= 3 or grid.dtype.kind != "f"
 
 

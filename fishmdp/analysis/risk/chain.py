@@ -26,7 +26,7 @@ from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.policy_chain import Step
 from fishmdp.discretize.quadrature.expectation import values_at_nodes
-from fishmdp.mdp.grids import Grids, is_categorical, shape_of, size_of
+from fishmdp.mdp.grids import Grids, is_choice, shape_of, size_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.random_walk import Walk
@@ -203,14 +203,9 @@ def holding_bottoms(loop: ClosedLoop) -> list[str]:
         # A price that stops only because the stock is gone is not held by its own bottom.
         anyway = np.broadcast_to(ended.all(axis=axis, keepdims=True), ended.shape).ravel()
         free = (loop.points[name] > grid[0]) | anyway
-        if is_range(grid) and not can_reach(loop.step().chain, free).all():
+        if not is_choice(grid) and not can_reach(loop.step().chain, free).all():
             found.append(name)
     return found
-
-
-def is_range(grid: Array) -> bool:
-    """Return whether a variable has values between the points of its grid."""
-    return len(grid) > 3 and not is_categorical(grid)
 
 
 def _refined(spec: Specification, bottoms: Sequence[str], levels: Levels) -> Specification | None:
@@ -221,13 +216,13 @@ def _refined(spec: Specification, bottoms: Sequence[str], levels: Levels) -> Spe
         if size_of(states) <= max(_AFFORDABLE * size_of(spec.states), _ALWAYS_AFFORDABLE):
             break
     for name, level in levels.items():
-        if is_range(grid := states[name]) and grid[0] < level <= grid[-1]:
+        if not is_choice(grid := states[name]) and grid[0] < level <= grid[-1]:
             states[name] = _with_level(grid, level, spec.continuous)
     if all(np.array_equal(states[name], grid) for name, grid in spec.states.items()):
         return None
     # A small stock must not be lost on the way either, by its escapement or its quota.
     ends = [spec.states[name][0] for name in bottoms]
-    post = [n for n, grid in spec.post_decision.items() if is_range(grid) and grid[0] in ends]
+    post = [n for n, grid in spec.post_decision.items() if not is_choice(grid) and grid[0] in ends]
     quotas = [n for n in spec.implementation if ends and spec.actions[n][0] == 0]
     return dataclasses.replace(
         spec,

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.risk.chain import RiskChain, holding_bottoms, is_range
+from fishmdp.analysis.risk.chain import RiskChain, holding_bottoms
 from fishmdp.analysis.risk.collapse import collapse_probability, passage_of, yearly_shares
 from fishmdp.analysis.simulate import paths_of
 from fishmdp.analysis.start import Start, uncertain_start
-from fishmdp.mdp.grids import interpolate, points_of
+from fishmdp.mdp.grids import interpolate, is_choice, points_of
 from fishmdp.mdp.mdp import MDP, terms_of
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.base import specification
@@ -92,7 +92,7 @@ def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
     """
     model, horizon = terms_of(mdp).model, details_of(solution).years
     spec = specification(model)
-    at_zero = [name for name, grid in spec.states.items() if grid[0] == 0 and is_range(grid)]
+    at_zero = [name for name, grid in spec.states.items() if grid[0] == 0 and not is_choice(grid)]
     if not at_zero or spec.measurement or spec.continuous:
         return None
     points, start = points_of(spec.states), uncertain_start(model, None, inside=False)
