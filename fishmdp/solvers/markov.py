@@ -130,8 +130,8 @@ def limit_given(matrix: Sparse, start: Array, alive: Array) -> Array | None:
     return limit
 
 
-def leaving(matrix: Sparse) -> Inverse:
-    """Return a solver of ``(I - matrix) x = b`` for states that the chain leaves in the end."""
+def transient_solver(matrix: Sparse) -> Inverse:
+    """Return ``b -> (I - Q)^-1 b``, where Q is the block of P among transient states."""
     # A way out that is smaller than rounding would make the system singular.
     return factorise(sparse.csr_array(matrix), 1 - 4e-16)
 
@@ -153,7 +153,7 @@ def _visits(transposed: Sparse, start: Array) -> Array:
             visits = bicgstab(system, start, lambda left: within_bound(4 * left), _KRYLOV_STEPS)
         if visits is not None and within_bound(start - system(visits := np.abs(visits))):
             return visits
-    return leaving(transposed)(start)
+    return transient_solver(transposed)(start)
 
 
 def _power(matrix: Sparse, shares: Array, classes: Array) -> Array | None:

@@ -22,6 +22,7 @@ from fishmdp.solvers.grid_edges import action_risks, edge_warnings, state_risks
 from fishmdp.solvers.initial_value import initial_value
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
+from fishmdp.solvers.total_reward import total_reward
 from fishmdp.support.checks import count, number, numbers_of
 from fishmdp.support.errors import ModelError, NotConverged, one_of
 from fishmdp.support.limits import require_memory
@@ -59,6 +60,8 @@ def solve_mdp(
         elif horizon is not None:
             answer = _finite(mdp, method, horizon)
             solver = ChainSolver(min(mdp.discount, 1 - 1 / horizon))
+        elif mdp.discount == 1:
+            answer, solver = _total(mdp, method, guess, tol, max_iter), ChainSolver(0.99)
         else:
             answer, solver, chain = _discounted(mdp, method, guess, tol, max_iter)
         solution = _wrap(mdp, answer)
@@ -83,12 +86,6 @@ def solve_mdp(
 def _discounted(
     mdp: MDP, method: str, guess: Array | None, tol: float, max_iter: int | None
 ) -> tuple[Answer, ChainSolver, Chain | None]:
-    if mdp.discount == 1:
-        raise ModelError(
-            "with a discount factor of 1 and no horizon the total reward has no limit; give a "
-            "horizon, a discount below 1, or use the average criterion: "
-            + option("criterion", "average")
-        )
     problem = Problem(mdp.transitions, mdp.rewards, mdp.discount)
     if guess is not None and not mdp.rewards.max(axis=1).any():
         guess = np.zeros_like(guess)  # the exact value, which no relative tolerance would reach
@@ -135,13 +132,31 @@ def _average(
         raise ModelError(
             f"the average criterion has no horizon; clear it with {setting('horizon', None)}"
         )
+    problem, guess = _undiscounted(mdp, method, guess)
+    return average_iteration(problem, guess, tol, max_iter)
+
+
+def _total(mdp: MDP, method: str, guess: Array | None, tol: float, max_iter: int | None) -> Answer:
+    if terms_of(mdp).model is not None:
+        # On a grid, a fishery's total is mostly the wait for an extinction that the grid causes.
+        raise ModelError(
+            "a model with no discount and no horizon has no value that its grid can be trusted "
+            "for; give a horizon, a discount below 1, or use the average criterion: "
+            + option("criterion", "average")
+        )
+    problem, guess = _undiscounted(mdp, method, guess)
+    return total_reward(problem, guess, tol, max_iter)
+
+
+def _undiscounted(mdp: MDP, method: str, guess: Array | None) -> tuple[Problem, Array]:
+    """Return the problem and the first value for policy iteration, the only method for it."""
     if method not in ("auto", "policy"):
         raise ModelError(
-            f"{option('method', method)} cannot prove an average reward when states differ in it; "
-            f"use {option('method', 'auto')}"
+            f"{option('method', method)} cannot prove an average or a total reward with no "
+            f"discount; use {option('method', 'auto')}"
         )
     guess = np.zeros(len(mdp.rewards)) if guess is None else guess
-    return average_iteration(Problem(mdp.transitions, mdp.rewards, 1.0), guess, tol, max_iter)
+    return Problem(mdp.transitions, mdp.rewards, 1.0), guess
 
 
 def _wrap(mdp: MDP, answer: Answer) -> Solution:

@@ -25,7 +25,7 @@ def test_a_passage_follows_the_matrix_exponential_in_what_is_watched(coupled):
 
 def test_krylov_steps_find_the_chances_of_gamblers_ruin(monkeypatch):
     monkeypatch.setattr(markov, "_LARGE", 0)
-    monkeypatch.setattr(markov, "leaving", None)
+    monkeypatch.setattr(markov, "transient_solver", None)
     matrix = 0.5 * (np.eye(21, k=1) + np.eye(21, k=-1))
     matrix[[0, -1]] = np.eye(21)[[0, -1]]
     limit = markov.limit_from(sparse.csr_array(matrix), np.eye(21)[5])
