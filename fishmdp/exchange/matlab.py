@@ -44,7 +44,7 @@ def load_variables(path: Path, names: Sequence[str]) -> dict[str, Array | Sparse
             )
     if _lacks_checksums(path, start) and _crashes_reader(path, names):
         raise ValueError("it crashes SciPy's reader")
-    return io.loadmat(path, appendmat=False, variable_names=names)
+    return io.loadmat(path, appendmat=False, variable_names=names, spmatrix=False)
 
 
 def _lacks_checksums(path: Path, start: bytes) -> bool:

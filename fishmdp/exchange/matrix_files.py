@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
-import re
 from collections.abc import Callable
-from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,10 +12,10 @@ import numpy as np
 from scipy import io, sparse
 
 from fishmdp.exchange.matlab import by_action, load_variables
+from fishmdp.exchange.matrix_market import read_matrix_market
 from fishmdp.mdp.transitions.sparse import stack
 from fishmdp.support.errors import DataError
 from fishmdp.support.io.archive import check_header, read_arrays, write_archive, writing
-from fishmdp.support.io.text import decode
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array, Sparse
 
@@ -25,15 +23,17 @@ _KIND, _FORMAT = "MDP", 2
 # In order of preference. Loose names are left out: in a fishery's workspace, q, r and gamma are
 # a catchability, a growth rate and a depreciation.
 _NAMES = {
-    "transitions": ("P", "transitions", "Q"),
-    "rewards": ("R", "rewards"),
+    "transitions": ("P", "transitions", "Q", "transprob"),
+    "rewards": ("R", "rewards", "reward"),
     "discount": ("discount",),
+    "state_of_pair": ("Ix",),  # MDPSolve's, as are the rest
+    "column_of_pair": ("Iexpand",),
+    "pairs_are_columns": ("colstoch",),
+    "terminal": ("vterm",),
 }
 _RIGHT_FILE = "check that it is the right file"
-_REAL = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)"
-_GAP = r"[ \t]+"
 
-Content = dict[str, Any]  # transitions, and whichever of rewards, discount and header a file has
+Content = dict[str, Any]  # the header, and whichever of the keys of _NAMES a file has
 
 
 class Format(NamedTuple):
@@ -81,30 +81,10 @@ def _write_mtx(path: Path, matrices: list[Sparse], rewards: Array, header: dict[
         file.write(_header_text(header).encode())
 
 
-def _read_table(path: Path) -> Any:
-    """Read one Matrix Market file; SciPy alone would read 5,9 as 5, or crash on its last line."""
-    require_memory(8.0 * path.stat().st_size, f"reading {path}", _RIGHT_FILE)
-    text = decode(path.read_bytes(), str(path))[0] + "\n"
-    content = text.encode()
-    rows, _, entries, layout, field, _ = io.mminfo(BytesIO(content))
-    require_memory(32.0 * (entries + rows), f"reading {path}", _RIGHT_FILE)
-    cells = [r"\d+"] * (2 if layout == "coordinate" else 0)
-    cells += {"pattern": [], "integer": [r"[+-]?\d+"]}.get(field, [_REAL])
-    sizes = re.search(r"^[ \t]*\d.*$", text, re.M)
-    wrong = re.compile(rf"^(?![ \t]*(?:{_GAP.join(cells)})?[ \t]*$).*", re.M | re.I)
-    if sizes and (line := wrong.search(text, sizes.end())):
-        number = text.count("\n", 0, line.start()) + 1
-        raise DataError(
-            f"{path}, line {number}: {line[0][:40]!r} is not an entry of a {field} matrix; write "
-            "plain numbers, with a decimal point and no thousands separator"
-        )
-    return io.mmread(BytesIO(content))
-
-
 def _read_mtx(path: Path) -> Content:
-    content = {"transitions": _read_table(path)}
+    content = {"transitions": read_matrix_market(path)}
     if (rewards := path.with_suffix(".rewards.mtx")).exists():
-        content["rewards"] = _read_table(rewards)
+        content["rewards"] = read_matrix_market(rewards)
     if (header := path.with_suffix(".mdp.json")).exists():
         content["header"] = check_header(header, header.read_bytes(), _KIND, _FORMAT)
     return content
@@ -124,10 +104,13 @@ def _write_mat(path: Path, matrices: list[Sparse], rewards: Array, header: dict[
 
 def _read_mat(path: Path) -> Content:
     require_memory(8.0 * path.stat().st_size, f"reading {path}", _RIGHT_FILE)
-    variables = load_variables(path, ["fishmdp", *itertools.chain(*_NAMES.values())])
+    variables = load_variables(path, ["fishmdp", "T", *itertools.chain(*_NAMES.values())])
     found = _by_usual_names(variables)
     order = found["transitions"].dtype.names if "transitions" in found else None
     content: Content = {name: by_action(path, name, found[name], order) for name in found}
+    years = np.ravel(variables.get("T", []))  # MDPSolve's horizon, or anything else by that name
+    if years.size == 1 and years.dtype.kind in "iuf" and np.isfinite(years[0]):
+        content["possible_horizon"] = years[0]
     if "fishmdp" in variables:
         content["header"] = check_header(path, variables["fishmdp"][0].encode(), _KIND, _FORMAT)
     return content

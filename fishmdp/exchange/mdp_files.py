@@ -11,21 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fishmdp.exchange.matlab import Table
+from fishmdp.exchange.layouts import AXES, by_action_and_state
 from fishmdp.exchange.matrix_files import FORMATS, Content, Format
 from fishmdp.mdp.grids import Space, size_of, with_categories
 from fishmdp.mdp.mdp import MDP, set_terms, terms_of
-from fishmdp.support.checks import numbers_of
+from fishmdp.mdp.transitions.from_arrays import from_matrices
 from fishmdp.support.errors import DataError, ModelError, one_of
 from fishmdp.support.io.archive import check_path, reading
 from fishmdp.support.limits import require_memory
 from fishmdp.support.option_wording import option
 from fishmdp.support.types import Array, PathLike, Sparse
-
-# By the position of the action among the axes.
-AXES = ("action,state,next", "state,action,next", "state,next,action")
-# R's writeMM has no infinity and writes this in its place; MATLAB's realmax is beyond it.
-_INFINITE = 1e308
 
 
 def export_mdp(mdp: MDP, path: PathLike) -> None:
@@ -75,12 +70,13 @@ def import_mdp(
         A ``.npz``, ``.mtx`` or ``.mat`` file, or one such file for each action. Arrays are looked
         for under the names ``P``, ``R`` and ``discount``, or ``transitions`` and ``rewards``.
     rewards : array_like or path, optional
-        States x actions, or a file of them, if `path` has none or to replace them.
+        In any form that `MDP` takes, or a file of them, if `path` has none or to replace them.
     discount : float, optional
         Likewise.
     axes : {"action,state,next", "state,action,next", "state,next,action"}, optional
-        The order of a 3-D array's axes, or (the first two) of a stacked matrix's rows. It is
-        required whenever the shape leaves it open.
+        The order of a 3-D array's axes, or (the first two) of a stacked matrix's pairs. It is
+        required whenever the shape leaves it open. A matrix with a column for each pair is
+        MDPSolve's, and needs none.
 
     Returns
     -------
@@ -108,13 +104,13 @@ def import_mdp(
                 "or remove an old .mdp.json beside the file"
             )
         axes = header.get("axes", axes)
-        matrices = _per_action(source, content["transitions"], axes)
+        matrices, rewards = by_action_and_state(source, content, rewards, axes)
         if "empty_rows" in header:
             matrices = list(map(_emptied, matrices, header["empty_rows"]))
-        rewards = _per_pair(source, rewards, matrices, axes)
-        mdp = MDP(matrices, rewards, np.asarray(discount).item())
-        if header:
-            _restore(mdp, header)
+        transitions = from_matrices(matrices, _space(header, matrices) if header else None)
+        mdp = MDP(transitions, rewards, np.asarray(discount).item())
+        terminal = _terminal(source, header.get("terminal", content.get("terminal")), mdp)
+        set_terms(mdp, horizon=header.get("horizon"), terminal=terminal)
     return mdp
 
 
@@ -137,36 +133,6 @@ def _read(path: PathLike, wanted: str = "transitions") -> Content:
     return content
 
 
-def _per_action(source: object, table: Table, axes: str | None) -> list[Array | Sparse]:
-    """Split a 3-D array or a stacked matrix into one matrix per action."""
-    if isinstance(table, list):
-        return table
-    shape = table.shape
-    if len(shape) == 2 and shape[0] == shape[1]:
-        return [table]
-    if len(shape) == 2 and shape[0] % shape[1] == 0:
-        fits = list(AXES[:2]) if shape[1] > 1 else [AXES[0]]
-    elif len(shape) == 3:
-        fits = [order for i, order in enumerate(AXES) if len({*shape[:i], *shape[i + 1 :]}) == 1]
-    else:
-        fits = []
-    if not fits or (axes is not None and axes not in fits):
-        remedy = f"use {' or '.join(fits)}" if fits else "give as many next states as states"
-        raise DataError(f"{source}: shape {shape} cannot be {axes or 'transitions'}; {remedy}")
-    if axes is None and len(fits) > 1:
-        raise DataError(
-            f"{source}: the shape {shape} does not tell which axis is the action; state it with "
-            f"{option('axes')}, as one of: {' | '.join(fits)}"
-        )
-    position = AXES.index(axes or fits[0])
-    if len(shape) == 3:
-        return list(np.moveaxis(table, position, 0))
-    rows, states, actions = sparse.csr_array(table), shape[1], shape[0] // shape[1]
-    if position == 0:
-        return [rows[a * states : (a + 1) * states] for a in range(actions)]
-    return [rows[a::actions] for a in range(actions)]
-
-
 def _emptied(matrix: Array | Sparse, states: list[int]) -> Sparse:
     """Take out the rows that were exported only to please other tools."""
     keep = np.ones(matrix.shape[0])
@@ -174,52 +140,27 @@ def _emptied(matrix: Array | Sparse, states: list[int]) -> Sparse:
     return sparse.diags_array(keep, format="csr") @ sparse.csr_array(matrix)
 
 
-def _per_pair(
-    source: object, rewards: Table, matrices: list[Array | Sparse], axes: str | None
-) -> Array:
-    """Take the expectation of rewards that depend on the next state too, as MDPtoolbox allows."""
-    by_action = isinstance(rewards, list) and len(np.shape(rewards[0])) == 2
-    if not by_action and len(np.shape(rewards)) != 3:
-        return _with_infinities(rewards)
-    tables = _per_action(source, rewards if by_action else np.asarray(rewards), axes)
-    if len(tables) != len(matrices):
+def _terminal(source: object, given: ArrayLike | None, mdp: MDP) -> Array | None:
+    """Return each state's value at the horizon, if the file has one."""
+    if given is None:
+        return None
+    terminal = np.array(given, dtype=float).ravel()
+    if len(terminal) != len(mdp.rewards):
         raise DataError(
-            f"{source}: there are rewards for {len(tables)} actions and transitions for "
-            f"{len(matrices)}; give both for each action"
+            f"{source} has {len(terminal)} terminal values and {len(mdp.rewards)} states; give "
+            "one for each state"
         )
-    return np.column_stack(list(map(_expected, matrices, tables)))
+    return terminal
 
 
-def _expected(matrix: Array | Sparse, rewards: Array | Sparse) -> Array:
-    """Return one action's reward in each state, from a vector or from a table by next state."""
-    if 1 in np.shape(rewards):
-        return _with_infinities(rewards).ravel()
-    if np.shape(rewards) != matrix.shape:
-        raise ValueError(f"rewards of shape {np.shape(rewards)} for transitions of {matrix.shape}")
-    moves = sparse.coo_array(matrix, copy=True)
-    moves.eliminate_zeros()  # a move that cannot happen may have any reward
-    table = sparse.csr_array(rewards) if sparse.issparse(rewards) else np.asarray(rewards)
-    paid = _with_infinities(table[moves.row, moves.col]).ravel()
-    return np.bincount(moves.row, moves.data * paid, matrix.shape[0])
-
-
-def _with_infinities(rewards: Table) -> Array:
-    is_sparse = sparse.issparse(rewards)
-    table = numbers_of("rewards", sparse.coo_array(rewards).toarray() if is_sparse else rewards)
-    return np.where(np.abs(table) >= _INFINITE, np.copysign(np.inf, table), table)
-
-
-def _restore(mdp: MDP, header: dict[str, Any]) -> None:
-    """Give an imported MDP the grids, horizon and scrap value that it was exported with."""
+def _space(header: dict[str, Any], matrices: list[Array | Sparse]) -> Space:
+    """Return the grids that an MDP was exported with."""
     states, actions = (
         with_categories(
             {n: np.array(g) for n, g in header[k].items()}, header.get("categories", ())
         )
         for k in ("states", "actions")
     )
-    if (size_of(states), size_of(actions)) != mdp.rewards.shape:
+    if (size_of(states), size_of(actions)) != (matrices[0].shape[0], len(matrices)):
         raise ValueError("its header does not fit its matrices")
-    measured = tuple(header["measured"])
-    mdp.transitions.space = Space(states, actions, header["units"], measured, header["step"])
-    terminal = None if header["terminal"] is None else np.array(header["terminal"], dtype=float)
-    set_terms(mdp, horizon=header["horizon"], terminal=terminal)
+    return Space(states, actions, header["units"], tuple(header["measured"]), header["step"])

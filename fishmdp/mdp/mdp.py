@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fishmdp.mdp.rewards import reward_table
 from fishmdp.mdp.transitions.base import Transitions
 from fishmdp.mdp.transitions.from_arrays import Matrix, from_matrices
 from fishmdp.mdp.transitions.sparse import stack
-from fishmdp.mdp.transitions.sparse_indices import check_indices
-from fishmdp.support.checks import number, numbers_of
-from fishmdp.support.errors import FishMDPError, ModelError
+from fishmdp.support.checks import number
+from fishmdp.support.errors import FishMDPError
 from fishmdp.support.types import Array, Sparse
 
 
@@ -34,11 +34,12 @@ class MDP:
 
     Parameters
     ----------
-    transitions : sequence of matrices
-        One states x states matrix per action, dense or of any sparse class; or another MDP's
+    transitions : sequence or dict of matrices
+        One states x states matrix per action: dense, sparse or a frame. Or another MDP's
         ``transitions``, which are then shared. Rows must sum to 1 within 1e-5.
     rewards : array_like
-        States x actions, with ``-inf`` where an action is not allowed.
+        States x actions, with ``-inf`` or a mask where an action is not allowed. Or one for each
+        state; or actions x states x next states, which are averaged over the next state.
     discount : float
         The discount factor, from 0 to 1.
 
@@ -50,20 +51,46 @@ class MDP:
     discount : float
     from_cache : bool
         Whether `build` found every factor in the cache.
+
+    Notes
+    -----
+    The states are in the order of the first frame's rows, and the actions in that of a dict's
+    keys. Any axis with the same labels is put in that order; all others go by position.
+
+    A new value of `transitions`, `rewards` or `discount` is checked like the first. The MDP is then
+    no longer its model's, and its solutions have no ``model``.
     """
 
+    transitions: Transitions
+    rewards: Array
+    discount: float
+
     def __init__(self, transitions: Iterable[Matrix], rewards: Matrix, discount: float) -> None:
-        rewards = _as_table(rewards)
-        if not isinstance(transitions, Transitions):
-            transitions = from_matrices(transitions, rewards != -np.inf)
-        self._assemble(transitions, _checked(transitions, rewards), discount)
+        transitions = from_matrices(transitions)
+        self._assemble(transitions, reward_table(transitions, rewards), discount)
 
     def _assemble(self, transitions: Transitions, rewards: Array, discount: float) -> None:
         rewards.flags.writeable = False
-        self.transitions, self.rewards = transitions, rewards
-        self.discount = number("discount", discount, 0, 1)
+        discount = number("discount", discount, 0, 1)
+        vars(self).update(transitions=transitions, rewards=rewards, discount=discount)
         self.from_cache = False
         self._terms = Terms()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "transitions":
+            value = from_matrices(value)
+            reward_table(value, self.rewards)
+            changed = value is not self.transitions
+        elif name == "rewards":
+            value, changed = reward_table(self.transitions, value), True
+        elif name == "discount":
+            value = number("discount", value, 0, 1)
+            changed = value != self.discount
+        else:
+            changed = False
+        super().__setattr__(name, value)
+        if changed:
+            set_terms(self, model=None)  # its formulas no longer describe this MDP
 
     def __repr__(self) -> str:
         states, actions = self.rewards.shape
@@ -75,23 +102,22 @@ class MDP:
         Parameters
         ----------
         rewards : array_like
-            States x actions, per transition, with ``-inf`` where an action is not allowed.
+            Per transition, in any form that `MDP` takes.
 
         Returns
         -------
         MDP
         """
         other = copy.copy(self)
-        other.rewards = _checked(self.transitions, _as_table(rewards))
-        other.rewards.flags.writeable = False
-        set_terms(other, model=None)  # its reward formula no longer describes this MDP
+        other.rewards = rewards
         return other
 
     def to_mdptoolbox(self) -> tuple[list[Sparse], Array]:
         """Return the transitions and rewards as pymdptoolbox takes them.
 
         It knows no forbidden actions, so each becomes a copy of an allowed one that pays less.
-        That leaves the value and the optimal policies as they are.
+        That leaves the value and the optimal policies as they are. Its ``ValueIterationGS`` needs
+        dense matrices: ``[matrix.toarray() for matrix in transitions]``.
 
         Returns
         -------
@@ -148,37 +174,3 @@ def terms_of(mdp: MDP) -> Terms:
 def set_terms(mdp: MDP, **changes: Any) -> None:
     """Change fields of an MDP's `Terms`."""
     mdp._terms = dataclasses.replace(terms_of(mdp), **changes)  # noqa: SLF001
-
-
-def _as_table(rewards: Matrix) -> Array:
-    if sparse.issparse(rewards) and rewards.ndim == 2:
-        check_indices("rewards", rewards)
-    return numbers_of("rewards", rewards.toarray() if sparse.issparse(rewards) else rewards)
-
-
-def _checked(transitions: Transitions, rewards: Array) -> Array:
-    space, shape = transitions.space, (transitions.n_states, transitions.n_actions)
-    if rewards.shape != shape:
-        raise ModelError(
-            f"rewards has shape {rewards.shape}; give states x actions, which here is {shape}"
-        )
-    best = rewards.max(axis=1)
-    if (bad := np.flatnonzero(~np.isfinite(best))).size:
-        state = int(bad[0])
-        if best[state] == -np.inf:
-            raise ModelError(
-                f"rewards: {space.name_state(state)} has no allowed action; give one of its "
-                "actions a finite reward"
-            )
-        action = int(rewards[state].argmax())
-        raise ModelError(
-            f"rewards: the reward is {str(best[state]).replace('nan', 'NaN')} at "
-            f"{space.name_pair(state, action)}; give a finite number, or -inf to forbid the action"
-        )
-    gaps = transitions.gaps()
-    if gaps is not None and (open_ := np.argwhere(gaps & (rewards > -np.inf))).size:
-        raise ModelError(
-            f"rewards: {space.name_pair(*open_[0])} have no transition probabilities; "
-            "keep their reward at -inf"
-        )
-    return rewards

@@ -116,6 +116,13 @@ class Transitions(Sequence[Sparse]):
         """Return the state-action pairs whose row is incomplete, or None if there are none."""
         return None
 
+    def explain_gap(self, state: int, action: int) -> str:
+        """Return the refusal of a finite reward for one of the `gaps`."""
+        return (
+            f"rewards: {self.space.name_pair(state, action)} have no transition probabilities; "
+            "keep their reward at -inf"
+        )
+
     def coarsen(self, rewards: Array, discount: float) -> Coarse | None:
         """Return a much smaller problem like this one, if there is one."""
         return None
