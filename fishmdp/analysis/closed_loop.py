@@ -120,6 +120,8 @@ class ClosedLoop:
         if self.horizon is not None or not accuracy:
             return self.values[0]
         step = self.step()
+        if self._solver.is_stiff(step.chain):
+            return self.values[0]
         guess = guess + np.zeros(len(step.rewards))
         with serial_blas():
             residual = step.rewards + step.discount * step.chain.apply(guess) - guess

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import Grids, Space, open_mesh, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, checked_mdp
-from fishmdp.mdp.transitions.diffusion_jumps import JumpChain, jump_rates, uniformisation_rate
+from fishmdp.mdp.transitions.diffusion_jumps import JumpChain, grid_steps, jump_rates, uniformise
 from fishmdp.model.conditions import absorbed, first_where, refuse
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
+from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
@@ -42,9 +44,9 @@ def rates_of(spec: Specification, name: str, points: Mapping[str, Array]) -> Arr
     """Return one state's jump rates at points laid out as by `state_mesh`."""
     drift, volatility = spec.scope.compute([spec.drift[name], spec.volatility[name]], points)
     drift = drift.reshape((1,) * (len(spec.states) + 1 - drift.ndim) + drift.shape)
-    axis, central = list(spec.states).index(name), spec.central
+    above, below = grid_steps(spec.states[name], list(spec.states).index(name), drift.ndim)
     with np.errstate(over="ignore"):
-        return jump_rates(spec.states[name], axis, drift, volatility**2, central)
+        return jump_rates(above, below, drift, volatility**2, spec.central)
 
 
 def chain_mdp(
@@ -70,10 +72,11 @@ def chain_mdp(
             bad = check(np.asarray(~finite.all(axis=-2)), [spec.drift[name], spec.volatility[name]])
             undefined = bad if undefined is None else undefined | bad
             rates[axis] = np.where(finite, rates[axis], 0)
-    uniform_rate = uniformisation_rate(rates)
-    step = 1 / (uniform_rate + spec.discount_rate)
-    space = Space(dict(spec.states), dict(actions), dict(spec.arguments["units"]), step=step)
-    chain = JumpChain(space, rates, uniform_rate, dead[..., 0])
+    clock = uniformise(rates, spec.discount_rate)
+    if clock.discount == 1 and spec.discount_rate > 0:
+        _refuse_fast_jumps(spec, rates)
+    space = Space(dict(spec.states), dict(actions), dict(spec.arguments["units"]), step=clock.step)
+    chain = JumpChain(space, rates, clock.rate, dead[..., 0])
     chain.undefined = undefined
 
     rewards = expected(spec, spec.reward, points, Quadrature())
@@ -83,12 +86,26 @@ def chain_mdp(
         allowed = (True if allowed is None else allowed) & np.isfinite(rewards).reshape(
             -1, shape[-1]
         )
-    rewards *= step
+    rewards *= clock.step
     rewards, ended = rewards.reshape(-1, shape[-1]), dead.ravel()
     rewards = forbid(spec, rewards, None if allowed is None else allowed | ended[:, None])
     idle = spec.idle_action if shape[-1] > 1 else 0
     rewards[ended] = np.where(np.arange(shape[-1]) == idle, 0, -np.inf)
-    return checked_mdp(chain, rewards, uniform_rate / (uniform_rate + spec.discount_rate))
+    return checked_mdp(chain, rewards, clock.discount)
+
+
+def _refuse_fast_jumps(spec: Specification, rates: Sequence[Array]) -> NoReturn:
+    """Raise the error for a chain that no float can discount, naming its fastest jump."""
+    axis = int(np.argmax([rate.max() for rate in rates]))
+    name, grid = list(spec.states.items())[axis]
+    place = np.unravel_index(rates[axis].argmax(), rates[axis].shape)
+    point, is_down = place[axis], place[-2]
+    lower = int(np.clip(point - is_down, 0, len(grid) - 2))
+    raise ModelError(
+        f"states.{name}: between the points {grid[lower]:.15g} and {grid[lower + 1]:.15g} the "
+        f"chain jumps {rates[axis].max():.2g} times a year, too often for a discount_rate of "
+        f"{spec.discount_rate:g} to count; space the points further apart"
+    )
 
 
 def _cached_rates(

@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Self
 
-from fishmdp.mdp.grids import is_categorical, open_mesh
+import numpy as np
+
+from fishmdp.mdp.grids import is_categorical, make_grid, open_mesh
 from fishmdp.model.base import BaseModel, with_arguments
 from fishmdp.model.formulas.formula import FormulaLike
 from fishmdp.model.formulas.scope import table_of
 from fishmdp.support.checks import number
-from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.errors import ModelError, one_of, warn
+from fishmdp.support.types import Array
+
+_SAME_POINT = 1e-14  # of their size: grid points this close differ by rounding alone
 
 
 class Diffusion(BaseModel):
@@ -21,7 +26,8 @@ class Diffusion(BaseModel):
     Parameters
     ----------
     states, actions : dict of array_like
-        An increasing grid for each; it may be uneven.
+        An increasing grid for each; it may be uneven. A state's points that differ only by
+        rounding are merged, with a warning.
     drift, volatility : dict of formula
         For each state. A state left out of `volatility` has no noise.
     reward : formula
@@ -68,6 +74,7 @@ class Diffusion(BaseModel):
                     f"states.{state} is a list of choices, but a Diffusion moves its states "
                     "continuously; give it a grid, or write a Model in discrete time"
                 )
+            arguments["states"][state] = _without_twins(f"states.{state}", grid)
         calm = dict.fromkeys(arguments["states"], 0)
         arguments["volatility"] = calm | table_of("volatility", volatility)
         arguments["discount_rate"] = number("discount_rate", discount_rate, 0, 1e100)
@@ -87,3 +94,18 @@ class Diffusion(BaseModel):
             for name, formula in self._specification.volatility.items()
             if self._scope.value(formula, mesh).any()
         }
+
+
+def _without_twins(field: str, grid: Array) -> Array:
+    """Merge the points that differ by rounding, as those of two grids joined together may."""
+    # A grid that passes through 0 has the rounding of its first point there.
+    twins = np.diff(grid) <= _SAME_POINT * np.maximum(np.abs(grid[1:]), -grid[0])
+    if not twins.any():
+        return grid
+    first = int(twins.argmax())
+    warn(
+        f"{field} has points that differ only by rounding, such as {grid[first]:.17g} and "
+        f"{grid[first + 1]:.17g}; they are merged, which leaves {len(grid) - twins.sum()} of "
+        f"{len(grid)} points"
+    )
+    return make_grid(field, grid[np.append(True, ~twins)], 2)

@@ -13,9 +13,11 @@ from collections.abc import Callable
 import numpy as np
 
 from fishmdp.mdp.transitions.base import Chain
+from fishmdp.mdp.transitions.diffusion_jumps import JumpChain
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, bracket, largest, sweep
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.statewise_accuracy import own_scale, unsettled, worthless
+from fishmdp.solvers.stiff_diffusion import iterate_in_rates
 from fishmdp.support.checks import within_limit
 from fishmdp.support.limits import how_to_raise, limit
 from fishmdp.support.option_wording import either, option
@@ -32,6 +34,7 @@ _MARGIN = 0.2  # of the residual that the tolerance allows
 _SETTLED = 0.1  # share of states that may still change their action
 _LEAST_GAIN = 0.2  # of the residual in a round, below which a rough chain is worth keeping
 _ROUGH_ROUNDS = 20  # after these, exact evaluation, whose convergence is certain
+_LEAST_RESIDUAL = 4 * EPSILON  # of the value: a sweep cannot show a smaller one
 
 
 def iterate(problem: Problem, value: Array, step: Step, tol: float, max_iter: int) -> Answer:
@@ -134,7 +137,16 @@ def policy_iteration(
     problem: Problem, value: Array, tol: float, max_iter: int | None, step: PolicyStep
 ) -> Answer:
     """Evaluate each greedy policy. Stopping on the bound, not on the policy, rules out cycles."""
-    return iterate(problem, value, step, tol, max_iter or _MOST_POLICIES + len(value))
+    most = max_iter or _MOST_POLICIES + len(value)
+    if not isinstance(jumps := problem.transitions, JumpChain):
+        return iterate(problem, value, step, tol, most)
+    most, done = int(min(most, limit("count"))), 0
+    if tol * (1 - problem.discount) > _LEAST_RESIDUAL:
+        answer = iterate(problem, value, step, tol, most)
+        if answer.shortfall is None or answer.iterations >= most:
+            return answer
+        value, done = answer.values, answer.iterations
+    return iterate_in_rates(problem, jumps, value, tol, most, done)
 
 
 def _most_sweeps(discount: float, tol: float, max_iter: int | None) -> int:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from fishmdp.mdp.transitions.random_walk import Walk
-from fishmdp.solvers.linear.lu import factorise
+from fishmdp.solvers.linear.lu import resolvent
 from fishmdp.solvers.markov import reachable, within
 from fishmdp.support.types import Array
 
@@ -37,10 +37,11 @@ class Passage:
         kept = [axis for axis in range(len(walk.shape)) if axis not in idle]
         face = tuple(slice(None) if axis in kept else 0 for axis in range(len(walk.shape)))
         start = start.reshape(walk.shape).sum(axis=idle).ravel()
-        matrix = Walk(walk.moves[kept][(..., *face)]).lead
-        seen = reachable(matrix, start > 0)
+        smaller = Walk(walk.moves[kept][(..., *face)])
+        seen = reachable(smaller.lead, start > 0)
         self._states = np.arange(self._size).reshape(walk.shape)[face].ravel()[seen]
-        self._matrix, self._start = matrix if seen.all() else within(matrix, seen), start[seen]
+        self._generator = smaller.generator if seen.all() else within(smaller.generator, seen)
+        self._start = start[seen]
 
     def at_end(self) -> Array:
         """Return the last distribution."""
@@ -63,10 +64,10 @@ class Passage:
             return
         gamma = 1 - math.sqrt(0.5)
         jumps = gamma * self._jumps / _TIME_STEPS
-        inverse = factorise(sparse.csr_array(self._matrix.T), jumps / (1 + jumps))
+        inverse = resolvent(sparse.csr_array(self._generator.T), jumps)
         for _ in range(_TIME_STEPS):
-            stage = inverse(shares) / (1 + jumps)
-            shares = inverse(shares + (1 - gamma) / gamma * (stage - shares)) / (1 + jumps)
+            stage = inverse(shares)
+            shares = inverse(shares + (1 - gamma) / gamma * (stage - shares))
             yield shares
 
     def _on_grid(self, shares: Array) -> Array:

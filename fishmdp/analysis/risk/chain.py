@@ -48,6 +48,7 @@ _RATIOS = (1.06, 1.25, 1.5, 2, 4, 10)  # of neighbouring distances: the first th
 _AFFORDABLE, _ALWAYS_AFFORDABLE = 1.6, 2000  # times the model's states; states
 _DEEP, _DEEP_RATIO = 1e-3, 1.25  # below this share of the range, no figure needs a smaller ratio
 _INVASION_YEARS = 1000  # over which the other states are averaged
+_MOST_STEPS = 1e13  # in those years, so that their discount stays clear of 1
 _STIFFER = 1e4  # times the jump rates; past it, a diffusion runs into its bottom of itself
 
 
@@ -168,7 +169,7 @@ class RiskChain:
         used = step.pair_shares(marked) > 0
         growth = np.zeros(len(used))
         growth[used] = self._log_growth(name, {n: v[used] for n, v in step.pairs.items()})
-        solver = ChainSolver(1 - 1 / (_INVASION_YEARS * (step.uniform_rate or 1)))
+        solver = ChainSolver(1 - 1 / min(_INVASION_YEARS * (step.uniform_rate or 1), _MOST_STEPS))
         chain = Chain(csr(moves.data, others, moves.indptr, len(held)))
         return solver.solve(chain, step.state_means(growth)[held], 1e-6)
 

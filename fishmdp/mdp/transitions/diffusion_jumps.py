@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from fishmdp.mdp.grids import Space, shape_of
 from fishmdp.mdp.transitions.base import Coarse, Transitions
 from fishmdp.mdp.transitions.coarsening import every_nth, lifting, spread_actions
 from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Edge
-from fishmdp.mdp.transitions.random_walk import Walk
+from fishmdp.mdp.transitions.random_walk import Walk, neighbour_differences
 from fishmdp.support.threads import spans
 from fishmdp.support.types import Array
 
@@ -19,12 +21,15 @@ _SMALLEST = 300  # states below which a coarser problem saves nothing
 _FEW_ACTIONS = 24  # the least that a coarser problem keeps: fewer give a poor start
 
 
-def jump_rates(grid: Array, axis: int, drift: Array, variance: Array, central: bool) -> Array:
+_FINEST_STOP = 2.0**-53  # the spacing of the floats just under 1
+
+
+def jump_rates(above: Array, below: Array, drift: Array, variance: Array, central: bool) -> Array:
     """Return the rates up and down one axis, stacked before the last (the actions') axis.
 
-    They match the drift exactly, and the variance too wherever that leaves them positive.
+    `above` and `below` are the lengths of the jumps. The rates match the drift exactly, and the
+    variance too wherever that leaves them positive.
     """
-    above, below = _steps(grid, axis, drift.ndim)
     with np.errstate(all="ignore"):
         if central:
             variance = np.maximum(variance, np.maximum(drift * above, -drift * below))
@@ -35,9 +40,25 @@ def jump_rates(grid: Array, axis: int, drift: Array, variance: Array, central: b
         return np.stack([up / (above * (above + below)), down / (below * (above + below))], axis=-2)
 
 
-def uniformisation_rate(rates: Sequence[Array]) -> float:
-    """Return a rate that no state's jumps exceed in total."""
-    return sum(float(rate.sum(axis=-2).max()) for rate in rates) or 1.0
+class Clock(NamedTuple):
+    """The steps of a uniformised chain."""
+
+    rate: float  # steps a year; no state's jumps exceed it in total
+    discount: float  # for one step: rate / (rate + the discount rate)
+    step: float  # discounted years in one step: 1 / (rate + the discount rate)
+
+
+def uniformise(rates: Sequence[Array], discount_rate: float) -> Clock:
+    """Return the slowest clock whose discount is a float exactly; if there is none, it is 1.
+
+    Near 1, rounding the discount would change the discount rate. Any faster clock gives the same
+    values, so the rate is raised instead.
+    """
+    rate = sum(float(each.sum(axis=-2).max()) for each in rates) or 1.0
+    stop = math.floor(discount_rate / (rate + discount_rate) / _FINEST_STOP) * _FINEST_STOP
+    if 0 < stop < 0.5:
+        return Clock(discount_rate * (1 - stop) / stop, 1 - stop, stop / discount_rate)
+    return Clock(rate, rate / (rate + discount_rate) if stop else 1.0, 1 / (rate + discount_rate))
 
 
 class JumpChain(Transitions):
@@ -64,19 +85,19 @@ class JumpChain(Transitions):
         slabs = spans(self.shape[0], 4 * BLOCK / (each * self.n_actions))
         return [slice(slab.start * each, slab.stop * each) for slab in slabs]
 
-    def moves(self, value: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-        """Return the expected value without the jumps that actions affect, and those jumps.
+    def differences(self, value: Array) -> Array:
+        """Return the change in value by each jump, axes x (up, down) x the grid."""
+        differences = neighbour_differences(value.reshape(self.shape))
+        differences.reshape(-1, self.n_states)[:, self._absorbed] = 0
+        return differences
 
-        Each is the change in value up and down one axis, 2 x the grid, with its chances.
+    def moves(self, base: Array, differences: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+        """Return `base` plus the mean change by the jumps that no action affects, and the others.
+
+        Each of those is the change in value up and down one axis, 2 x the grid, with its chances.
         """
-        value = value.reshape(self.shape)
-        base, controlled = value, []
-        for axis, chance in enumerate(self.chances):
-            change = np.zeros((2, *self.shape))
-            up, down, along = (array.swapaxes(0, axis) for array in (*change, value))
-            np.subtract(along[1:], along[:-1], out=up[:-1])
-            np.negative(up[:-1], out=down[1:])
-            change.reshape(2, -1)[:, self._absorbed] = 0
+        base, controlled = base.reshape(self.shape), []
+        for change, chance in zip(differences, self.chances, strict=True):
             if chance.shape[-1] == 1:
                 base = base + (change[0] * chance[..., 0, 0] + change[1] * chance[..., 1, 0])
             else:
@@ -85,8 +106,16 @@ class JumpChain(Transitions):
 
     def expectation(self, value: Array) -> Callable[[int], Array]:
         """``E[v](s, a) = v(s) + sum(chance(s, a, j) * (v(neighbour j of s) - v(s)) for j)``."""
+        return self._after_jumps(value, self.differences(value))
+
+    def expected_change(self, differences: Array) -> Array:
+        """Return the sum alone, states x actions, given the `differences` of v."""
+        block = self._after_jumps(np.zeros(self.n_states), differences)
+        return np.concatenate([block(number) for number in range(len(self.blocks))])
+
+    def _after_jumps(self, base: Array, differences: Array) -> Callable[[int], Array]:
         each = self.n_states // self.shape[0]
-        base, controlled = self.moves(value)
+        base, controlled = self.moves(base, differences)
         if not controlled:
             column = base.reshape(-1, 1)
             return lambda number: np.repeat(column[self.blocks[number]], self.n_actions, 1)
@@ -142,21 +171,22 @@ class JumpChain(Transitions):
         rates = []
         for axis, (name, grid) in enumerate(self.space.states.items()):
             chance = self.chances[axis]
-            above, below = _steps(grid, axis, chance.ndim - 1)
+            above, below = grid_steps(grid, axis, chance.ndim - 1)
             chance = self.uniform_rate * (chance[..., actions] if chance.shape[-1] > 1 else chance)
             up, down = chance[..., 0, :], chance[..., 1, :]
             drift, variance = up * above - down * below, up * above**2 + down * below**2
             picks = np.ix_(*(k if n > 1 else [0] for k, n in zip(kept, drift.shape, strict=False)))
-            rates.append(jump_rates(grids[name], axis, drift[picks], variance[picks], True))
-        uniform_rate, rate = (
-            uniformisation_rate(rates),
-            self.uniform_rate * (1 - discount) / discount,
-        )
-        space = Space(grids, {"action": actions}, step=1 / (uniform_rate + rate))
+            above, below = grid_steps(grids[name], axis, drift.ndim)
+            rates.append(jump_rates(above, below, drift[picks], variance[picks], True))
+        discount_rate = self.uniform_rate * (1 - discount) / discount
+        clock = uniformise(rates, discount_rate)
+        if clock.discount == 1:
+            return None
+        space = Space(grids, {"action": actions}, step=clock.step)
         return Coarse(
-            JumpChain(space, rates, uniform_rate, self.absorbing[np.ix_(*kept)]),
-            table * ((self.uniform_rate + rate) / (uniform_rate + rate)),
-            uniform_rate / (uniform_rate + rate),
+            JumpChain(space, rates, clock.rate, self.absorbing[np.ix_(*kept)]),
+            table * ((self.uniform_rate + discount_rate) * clock.step),
+            clock.discount,
             lifting(self.space.states, kept).apply,
         )
 
@@ -183,7 +213,7 @@ class _Narrowed(Transitions):
         self.chances = [_pick(chance, along) for chance in whole.chances if chance.shape[-1] > 1]
 
     def expectation(self, value: Array) -> Callable[[int], Array]:
-        base, controlled = self.whole.moves(value)
+        base, controlled = self.whole.moves(value, self.whole.differences(value))
         total = np.tile(base.ravel(), (self.n_actions, 1)).reshape(-1, *base.shape)
         for (change, _), (up, down) in zip(controlled, self.chances, strict=True):
             total += up * change[0]
@@ -202,7 +232,7 @@ def _pick(chance: Array, actions: Array) -> tuple[Array, Array]:
     return chance.take(at), chance.ravel()[count:].take(at)
 
 
-def _steps(grid: Array, axis: int, ndim: int) -> tuple[Array, Array]:
+def grid_steps(grid: Array, axis: int, ndim: int) -> tuple[Array, Array]:
     """Return the distances to the points above and below, mirrored at the ends."""
     steps = np.diff(grid)
     shape = [-1 if i == axis else 1 for i in range(ndim)]

@@ -14,6 +14,16 @@ from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.support.types import Array, Sparse
 
 
+def neighbour_differences(table: Array) -> Array:
+    """Return the change in a table up and down each axis, laid out like a walk's moves."""
+    differences = np.zeros((table.ndim, 2, *table.shape))
+    for axis, change in enumerate(differences):
+        up, down, along = (array.swapaxes(0, axis) for array in (*change, table))
+        np.subtract(along[1:], along[:-1], out=up[:-1])
+        np.negative(up[:-1], out=down[1:])
+    return differences
+
+
 class Walk(Chain):
     """`moves` holds, axes x 2 x the grid's shape, the chances up and down; the rest is to stay.
 
@@ -26,6 +36,18 @@ class Walk(Chain):
 
     def apply(self, value: Array) -> Array:
         return self._diagonals @ value
+
+    def expected_change(self, value: Array) -> Array:
+        """Return ``(P - I) value`` from differences, so that tiny chances keep their digits."""
+        differences = neighbour_differences(value.reshape(self.shape))
+        differences *= self.moves
+        return differences.sum(axis=(0, 1)).ravel()
+
+    @cached_property
+    def generator(self) -> Sparse:
+        """``P - I``, with a diagonal that is summed from the moves for the same reason."""
+        moving = self.lead - sparse.diags_array(self.lead.diagonal())
+        return sparse.csr_array(moving - sparse.diags_array(self.moves.sum(axis=(0, 1)).ravel()))
 
     @cached_property
     def lead(self) -> Sparse:  # type: ignore[override]

@@ -29,7 +29,21 @@ def factorise(matrix: Sparse, discount: float) -> Inverse:
         factors = linalg.lu_factor(dense.T, overwrite_a=True, check_finite=False)
         return lambda right: linalg.lu_solve(factors, right, trans=1, check_finite=False)
     scaled = csr(discount * matrix.data, matrix.indices, matrix.indptr, size)
-    system = one_hot(np.arange(size), size) - scaled
+    return _sparse_lu(one_hot(np.arange(size), size) - scaled)
+
+
+def resolvent(generator: Sparse, time: float) -> Inverse:
+    """Return a function that solves ``(I - time * generator) x = b``.
+
+    `generator` is ``P - I`` or its transpose. Unlike `factorise`, this keeps the digits of a state
+    that seldom moves.
+    """
+    size = generator.shape[0]
+    return _sparse_lu(one_hot(np.arange(size), size) - time * generator)
+
+
+def _sparse_lu(system: Sparse) -> Inverse:
+    size = system.shape[0]
     # Minimum degree fills in less, but takes quadratic time on a state that all can reach.
     # On few states, ordering them takes longer than it saves.
     crowded = np.bincount(system.indices).max() > 10 * math.sqrt(size)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator
+from typing import TypeGuard
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.solvers.bellman import EPSILON, largest
 from fishmdp.solvers.linear.bicgstab import bicgstab
-from fishmdp.solvers.linear.lu import Inverse, factorise
+from fishmdp.solvers.linear.lu import Inverse, factorise, resolvent
 from fishmdp.solvers.linear.multigrid import is_exact, is_worthwhile, multigrid
 from fishmdp.solvers.statewise_accuracy import ROUNDING, own_scale
+from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
 FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
@@ -26,6 +28,9 @@ _TINY = 3000  # entries, up to which nothing beats an LU
 _MOST_STEPS = 1000
 _EXACT = 1e-10  # of each state's own scale: the error that a value in full may keep
 _REFINEMENTS = 4  # each reaches some 12 orders of magnitude further down; an LU reaches all
+_STIFF = 1e-7  # 1 - discount, under which a walk's residual is mostly the rounding of its values
+_STIFF_GAIN = 1e-8  # by how much one round of Krylov steps shrinks a stiff walk's error
+_STIFF_ROUNDS = 30
 
 
 class ChainSolver:
@@ -34,6 +39,9 @@ class ChainSolver:
     A walk on a grid goes to multigrid. Other chains get plain steps while they mix fast, then
     Krylov steps for as long as those cost less than an LU would, then an LU. Either that or the
     multigrid then preconditions the later chains.
+
+    A stiff walk, whose discount is within rounding's reach of 1, is solved in rates: its equations
+    are formed from differences, and the size of the last correction says when to stop.
     """
 
     def __init__(self, discount: float) -> None:
@@ -44,6 +52,8 @@ class ChainSolver:
 
     def solve(self, chain: Chain, right: Array, accuracy: float = 0.0) -> Array:
         """Return x with a residual of `accuracy` times `right`; by default, right in each state."""
+        if self.is_stiff(chain):
+            return self._solve_in_rates(chain, right)
         solution = self.correction(chain, right, np.zeros(len(right)), accuracy)
         if accuracy > 0:
             return solution
@@ -62,6 +72,8 @@ class ChainSolver:
         """Yield x after each multigrid cycle, if the last chains were walks like this one."""
         if (inverse := self._inverse) is None or not isinstance(chain, Walk):
             return
+        if self.is_stiff(chain):  # a similar walk's cycle need not converge on it
+            return
         solution = inverse(right)
         while True:
             yield solution
@@ -71,6 +83,8 @@ class ChainSolver:
         self, chain: Chain, right: Array, allowed: Array, accuracy: float = 0.0
     ) -> Array:
         """Return x with a residual within twice `allowed`, or else `accuracy` times `right`."""
+        if self.is_stiff(chain):
+            return self.correction_in_rates(chain, right)
         # What is allowed in a state of huge value would drown the residual of the others.
         right = np.where(np.abs(right) <= allowed, 0, right)
         if (scale := largest(right)) == 0:
@@ -79,6 +93,50 @@ class ChainSolver:
         accuracy = max(accuracy, 8 * EPSILON / (1 - self.discount))
         with np.errstate(all="ignore"):
             return scale * self._cheapest(chain, right, allowed / scale, accuracy)
+
+    def is_stiff(self, chain: Chain) -> TypeGuard[Walk]:
+        """Return whether a chain is a walk whose residual says little of its error."""
+        return isinstance(chain, Walk) and 1 - self.discount < _STIFF
+
+    def correction_in_rates(self, walk: Walk, right: Array) -> Array:
+        """Return x to several digits, however unequal the walk's rates are."""
+        if self._inverse is None or walk is not self._inverted:
+            self._inverse = None  # free the old levels first
+            self._inverse = multigrid(walk, self.discount)
+            self._inverted = walk if is_exact(walk) else None
+        cycle = self._inverse
+        rough = cycle(right)
+        if walk is self._inverted or (scale := largest(rough)) == 0:
+            return rough
+        # Preconditioned on the left, the residual is in units of value in every state.
+        with np.errstate(all="ignore"):
+            solution = bicgstab(
+                lambda values: cycle(self._system_in_rates(walk, values)),
+                rough / scale,
+                lambda residual: largest(residual) <= _STIFF_GAIN,
+                _MOST_CYCLES,
+            )
+        if solution is not None:
+            return scale * solution
+        stop = 1 - self.discount
+        inverse = resolvent(walk.generator, self.discount / stop)
+        self._inverse, self._inverted = lambda values: inverse(values / stop), walk
+        return self._inverse(right)
+
+    def _solve_in_rates(self, walk: Walk, right: Array) -> Array:
+        solution = np.zeros(len(right))
+        for _ in range(_STIFF_ROUNDS):
+            error = self.correction_in_rates(walk, right - self._system_in_rates(walk, solution))
+            solution += error
+            if largest(error) <= _EXACT * largest(solution):
+                return solution
+        raise ModelError(
+            "the chain jumps too often beside its discount rate for a value to be found; space "
+            "the closest grid points further apart, or raise discount_rate"
+        )
+
+    def _system_in_rates(self, walk: Walk, values: Array) -> Array:
+        return (1 - self.discount) * values - self.discount * walk.expected_change(values)
 
     def _cheapest(self, chain: Chain, right: Array, allowed: Array, accuracy: float) -> Array:
         krylov = functools.partial(self._krylov, chain, right, allowed, accuracy)
