@@ -55,3 +55,15 @@ def exact_value(matrices, rewards, discount, policy):
     states = np.arange(len(policy))
     system = np.eye(len(states)) - discount * matrices[policy, states]
     return np.linalg.solve(system, rewards[states, policy])
+
+
+def drifting_walk(grid, absorbing, **more):
+    """dx = 0.5 dt + 5 dB from 25, earning 1 a year, discounted at 5%, until it is absorbed."""
+    settings = {"absorbing": absorbing, "start": {"x": 25}, **more}
+    return fm.Diffusion({"x": grid}, {"a": [0]}, {"x": 0.5}, {"x": 5}, 1, 0.05, **settings)
+
+
+def years_until_absorbed(distance, drift=0.5, volatility=5, rate=0.05):
+    """The discounted time for which a Brownian motion stays above a barrier so far below it."""
+    decay = (drift + np.sqrt(drift**2 + 2 * rate * volatility**2)) / volatility**2
+    return -np.expm1(-decay * distance) / rate

@@ -14,10 +14,9 @@ from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.policy_chain import PolicyChains, Step
 from fishmdp.discretize.quadrature.expectation import values_at_nodes
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.mdp.grids import points_of
+from fishmdp.mdp.grids import points_of, shape_of
 from fishmdp.mdp.policy import DecisionRule, Policy
 from fishmdp.model.base import BaseModel, specification
-from fishmdp.model.conditions import absorbed
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.grid_edges import edge_warnings, state_risks
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
@@ -77,6 +76,13 @@ class ClosedLoop:
         nodes = self.manager.rule.nodes
         return {name: np.tile(v, nodes) for name, v in points_of(self.spec.states).items()}
 
+    @functools.cached_property
+    def ended(self) -> Array:
+        """Whether each state of a diffusion's chain is absorbed; one False if none can be."""
+        if self.spec.absorbing is None:
+            return np.array(False)
+        return np.broadcast_to(self.chains.barrier.ended, (*shape_of(self.spec.states), 1)).ravel()
+
     def at_first_node(self, shares: Array) -> Array:
         """Return a distribution of the true state as one of the chain's, with a fresh memory."""
         return np.pad(shares, (0, (self.manager.rule.nodes - 1) * len(shares)))
@@ -89,7 +95,7 @@ class ClosedLoop:
         """Return the transition of a year, counted from 0."""
         year = year if self.manager.rule.years else 0
         if year not in self._steps:
-            chosen = self.manager.decide(self.chains.seen, year)
+            chosen = self.manager.decide(self.chains.seen, year, self.ended)
             # Far from its horizon a policy is the same from year to year.
             key = b"".join(values.tobytes() for values in chosen.values())
             if key not in self._by_decisions:
@@ -131,17 +137,18 @@ class ClosedLoop:
             return guess + self._solver.solve(step.chain, residual, float(allowed / missed))
 
     def edge_warnings(self) -> list[str]:
-        """Return warnings of the grid edges that the values lean on."""
+        """Return warnings of the grid edges that the values lean on, and of barriers missed."""
         with serial_blas():
-            return edge_warnings(
+            return list(self.step().missed_barriers) + edge_warnings(
                 state_risks(self.step().beyond_grid), lambda: self.step().chain, self._solver
             )
 
     def moved(self) -> Array:
         """Return, by true state, the chance that a rule without memory is not feasible."""
         seen = self.chains.seen
-        wanted = self.manager.wanted(seen, 0, absorbed(self.spec, seen))
-        moved = np.any([v != wanted[name] for name, v in self.manager.decide(seen).items()], axis=0)
+        wanted = self.manager.wanted(seen, 0, self.ended)
+        chosen = self.manager.decide(seen, 0, self.ended)
+        moved = np.any([values != wanted[name] for name, values in chosen.items()], axis=0)
         return 1.0 * moved if self.chains.measure is None else self.chains.measure @ moved
 
     def sample(self, name: str, shares: Array, step: Step | None = None) -> Sample:
@@ -156,7 +163,9 @@ class ClosedLoop:
             spec, [formula], pairs, self.integration, _SAMPLE_NODES
         )
         if formula is spec.reward:
-            values = np.where(absorbed(spec, pairs)[..., None], 0, values)
+            values = np.where(
+                np.broadcast_to(self.ended, weights.shape)[weights > 0, None], 0, values
+            )
         weights = weights[weights > 0, None] * chances
         return np.broadcast_to(values, weights.shape)[weights > 0], weights[weights > 0]
 

@@ -1,7 +1,9 @@
 """Random paths of a diffusion: Euler-Maruyama steps, split where they would move too far.
 
 A step that is split keeps its Brownian increment, which a Brownian bridge shares out. So policies
-and scenarios still meet the same luck.
+and scenarios still meet the same luck. Two things correct a step at a boundary: `absorption.py`
+finds the paths that meet a barrier within it, and `_above_floor` keeps a state whose noise dies
+away at its floor from crossing that floor.
 """
 
 from __future__ import annotations
@@ -11,11 +13,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
+from fishmdp.analysis.absorption import Absorption
 from fishmdp.analysis.manager import Manager
 from fishmdp.analysis.paths import Paths, Values
 from fishmdp.analysis.start import Start
-from fishmdp.mdp.grids import describe
+from fishmdp.mdp.grids import describe, open_mesh
 from fishmdp.model.conditions import absorbed, first_where
 from fishmdp.model.formulas.repeated_evaluation import for_repeated_use
 from fishmdp.support.errors import ModelError
@@ -26,7 +30,9 @@ _LARGEST_MOVE = 0.01  # of a state's range, by drift in one step: policies chang
 _NOISE_MOVE = 10  # times as far by one standard deviation of noise, which favours neither side
 _MOST_SUBSTEPS = 10_000  # within one step
 _DRAWS = 100_000  # of each noise at a time: fewer keep the threads waiting on each other
-_DIP = 0.5826  # standard deviations by which looking only at the steps misses a barrier
+_DIP = 0.5826  # standard deviations by which looking only at the steps misses a level
+_CLEAR = 4  # standard deviations above its floor, from which a normal step almost never crosses it
+_WIDE = 1.5  # variance over squared mean, from which a step near the floor may land on it
 
 
 class _Rates(NamedTuple):
@@ -40,6 +46,21 @@ def _largest(values: Array) -> float:
     """Return the largest size, or NaN if there is one; on short arrays `argmax` beats `max`."""
     sizes = np.abs(values)
     return sizes.item(sizes.argmax())
+
+
+def _above_floor(mean: Array, sd: Array, scores: Array) -> Array:
+    """Turn normal scores into draws with this mean and sd that are never negative.
+
+    Cutting a normal step off at the floor would add to its mean. This is Andersen's
+    quadratic-exponential step: the square of a normal, or if it is wide, 0 or an exponential.
+    """
+    ratio = (sd / mean) ** 2
+    inverse = 2 / np.minimum(ratio, _WIDE)
+    shift = inverse - 1 + np.sqrt(inverse * (inverse - 1))
+    squared = (np.sqrt(shift) + scores) ** 2 / (1 + shift)
+    positive = 2 / (1 + ratio)  # the probability of the exponential
+    tail = np.log(positive) - log_ndtr(-scores)
+    return mean * np.where(ratio <= _WIDE, squared, np.where(tail > 0, tail / positive, 0))
 
 
 def _increments(
@@ -66,7 +87,7 @@ class DiffusionPaths(Paths):
         manager: Manager,
         start: Start,
         paths: int,
-        seed: int,
+        seed: int | None,
         clip: bool,
         steps: int,
         largest_move: float = _LARGEST_MOVE,
@@ -78,7 +99,6 @@ class DiffusionPaths(Paths):
         noisy = [name for name, formula in spec.volatility.items() if formula.given != 0]
         self._increments = _increments({n: self.stream(n) for n in noisy}, paths, 1 / steps)
         self._reward = for_repeated_use(spec.reward)
-        self._absorbing = spec.absorbing and for_repeated_use(spec.absorbing)
         self._define, self._drift, self._volatility = (
             {name: for_repeated_use(formula) for name, formula in formulas.items()}
             for formulas in (
@@ -87,9 +107,9 @@ class DiffusionPaths(Paths):
                 {name: spec.volatility[name] for name in noisy},
             )
         )
-        # An absorbing condition that uses a defined variable needs the whole scope.
-        if spec.absorbing and not spec.scope.define.keys().isdisjoint(spec.absorbing.names):
-            self._absorbing = lambda values: absorbed(spec, {n: values[n] for n in spec.states})
+        self.ended |= absorbed(spec, self.state)
+        self._absorption = spec.absorbing and Absorption(spec, self.stream("the barrier"))
+        self._calm_floors = [name for name in noisy if self._is_calm_at_floor(name)]
 
     def advance(self, year: int, last: bool = False) -> Values:
         dt = 1 / self.steps
@@ -108,14 +128,20 @@ class DiffusionPaths(Paths):
         self.years_done += not last
         return record
 
-    def _ended(self, state: Values) -> Array:
-        if self._absorbing is None:
-            return np.array(False)
-        return self._absorbing(self._parameters | state).astype(bool)
+    def _is_calm_at_floor(self, name: str) -> bool:
+        """Return whether a state has a floor, and no noise there."""
+        spec, floor = self.spec, self.bounds[name][0]
+        mesh = open_mesh({**spec.states, **spec.actions, name: np.array([floor])})
+        return (
+            floor > -np.inf
+            and not (np.abs(spec.scope.value(spec.volatility[name], mesh)) > 0).any()
+        )
 
-    def _rates(self, state: Values, year: int) -> tuple[Values, _Rates]:
+    def _rates(
+        self, state: Values, year: int, rows: Array | slice = slice(None)
+    ) -> tuple[Values, _Rates]:
         """Return all variables, and the rates at which the states and the value change."""
-        values, ended = self._parameters | state, self._ended(state)
+        values, ended = self._parameters | state, self.ended[rows]
         values |= self.manager.decide(state, year, ended)
         for name, compute in self._define.items():
             values[name] = compute(values)
@@ -156,7 +182,7 @@ class DiffusionPaths(Paths):
             rows, left = rows[going], left[going] - span[going]
             state = {name: values[going] for name, values in state.items()}
             noise = {name: rest[going] - taken[name][going] for name, rest in noise.items()}
-            rates = self._rates(state, year)[1]
+            rates = self._rates(state, year, rows)[1]
         raise ModelError(
             f"at {describe(first_where(state, np.array(True)))} the states change too fast to "
             "simulate; cap the drift and the actions at rates that a fishery can have"
@@ -194,12 +220,25 @@ class DiffusionPaths(Paths):
         rows: Array | slice = slice(None),
     ) -> Values:
         moved = {name: values + rates.drift[name] * span for name, values in state.items()}
+        root = np.sqrt(span)
+        spreads = {name: np.abs(values) * root for name, values in rates.volatility.items()}
         for name, increment in noise.items():
-            moved[name] += rates.volatility[name] * increment
+            mean, shock = moved[name], rates.volatility[name] * increment
+            moved[name] = mean + shock
+            if name in self._calm_floors:
+                floor, spread = self.bounds[name][0], spreads[name]
+                if np.count_nonzero(near := mean - _CLEAR * spread < floor):
+                    near &= mean > floor
+                    sd = np.broadcast_to(spread, near.shape)[near]
+                    moved[name][near] = floor + _above_floor(
+                        mean[near] - floor, sd, shock[near] / sd
+                    )
+                    spreads[name] = np.where(near, 0, spread)  # nor does it dip on the way
+        if self._absorption is not None:
+            self.ended[rows] = self._absorption.stop(state, moved, spreads, self.ended[rows])
         moved = {name: self._bounded(name, values) for name, values in moved.items()}
         if self.levels is not None:
-            dips = {n: _DIP * np.abs(v) * np.sqrt(span) for n, v in rates.volatility.items()}
-            self._mark({name: values - dips.get(name, 0) for name, values in moved.items()}, rows)
+            self._mark({n: values - _DIP * spreads.get(n, 0) for n, values in moved.items()}, rows)
         return moved
 
     def _discounted(self, time: Array | float, span: Array | float) -> Array | float:

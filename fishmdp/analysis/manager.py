@@ -8,7 +8,7 @@ import numpy as np
 
 from fishmdp.mdp.grids import describe, is_categorical, list_choices, on_choices, points_of, size_of
 from fishmdp.mdp.policy import MEMORY, DecisionRule, Policy, decision_rule
-from fishmdp.model.conditions import absorbed, first_where, holds
+from fishmdp.model.conditions import absorbed, first_where, holds, holds_as_computed
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError, one_of, warn
@@ -17,6 +17,7 @@ from fishmdp.support.threads import spans
 from fishmdp.support.types import Array
 
 _BISECTIONS = 40  # to the feasible set's boundary, within 1e-12 of the step
+_ROUNDING = 1e-9  # of the largest action: one that is negative by less is taken as it is
 
 
 class Manager:
@@ -76,7 +77,7 @@ class Manager:
                 np.copyto(values, self._idle[name], where=ended)
             chosen[name] = on_choices(grid, values) if is_categorical(grid) else values
             # A negative quota would quietly put fish into the sea.
-            least = -1e-9 if grid[0] >= 0 else -1e308
+            least = -_ROUNDING * (grid[-1] or 1) if grid[0] >= 0 else -1e308
             fine = np.isfinite(chosen[name]) & (values >= least)
             if np.count_nonzero(fine) < fine.size:
                 bad = ~fine
@@ -117,7 +118,7 @@ class Manager:
             wanted |= {name: safe[name] for name in options if is_categorical(spec.actions[name])}
             for _ in range(_BISECTIONS):
                 middle = {name: (safe[name] + wanted[name]) / 2 for name in options}
-                fine = holds(spec, feasible, state | middle)
+                fine = holds_as_computed(spec, feasible, state | middle)
                 safe = {name: np.where(fine, middle[name], safe[name]) for name in options}
                 wanted = {name: np.where(fine, wanted[name], middle[name]) for name in options}
             for name in options:

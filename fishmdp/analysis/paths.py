@@ -12,21 +12,26 @@ from fishmdp.analysis.manager import Manager
 from fishmdp.analysis.start import Start
 from fishmdp.mdp.grids import describe
 from fishmdp.mdp.policy import MEMORY
-from fishmdp.model.conditions import absorbed, first_where, refuse, refuse_failed_check
+from fishmdp.model.conditions import first_where, refuse, refuse_failed_check
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.noise.laws import Law
 from fishmdp.model.shocks import draw, stream
+from fishmdp.model.ties import TIE, value_with_ties
 from fishmdp.support.errors import ModelError
 from fishmdp.support.option_wording import option
 from fishmdp.support.types import Array
 
 Values = dict[str, Array]
 
+CHECK = None  # as a seed: the streams of the package's own checks, which no user's seed gives
+
 
 class Paths(ABC):
     """The paths' current state, and what they have earned so far."""
 
-    def __init__(self, manager: Manager, start: Start, paths: int, seed: int, clip: bool) -> None:
+    def __init__(
+        self, manager: Manager, start: Start, paths: int, seed: int | None, clip: bool
+    ) -> None:
         self.manager, self.spec, self.seed, self.clip = manager, manager.spec, seed, clip
         self._streams: dict[str, np.random.Generator] = {}
         self.state = start.draw(self.stream("the start"), paths)
@@ -36,7 +41,7 @@ class Paths(ABC):
             for name, grid in self.spec.states.items()
         }
         self.levels: Mapping[str, float] | None = None
-        self.fell = np.zeros(paths, dtype=bool)
+        self.fell, self.ended = np.zeros(paths, dtype=bool), np.zeros(paths, dtype=bool)
 
     @abstractmethod
     def advance(self, year: int, last: bool = False) -> Values:
@@ -48,25 +53,30 @@ class Paths(ABC):
         with np.errstate(all="ignore"):
             self._mark(self.state)
 
-    def _ended(self, state: Values) -> Array:
-        return absorbed(self.spec, state)
+    def under(self, levels: Mapping[str, float], state: Values | None = None) -> Array:
+        """Return the paths that are under any of the levels by more than rounding."""
+        state, under = state or self.state, np.array(False)
+        for name, level in levels.items():
+            grid = self.spec.states[name]
+            under = under | (state[name] < level - TIE * min(grid[-1] - grid[0], 100 * abs(level)))
+        return under
 
     def _mark(self, state: Values, rows: Array | slice = slice(None)) -> None:
         if self.levels is not None:
-            self.fell[rows] |= self._ended(state)
-            for name, level in self.levels.items():
-                self.fell[rows] |= state[name] < level
+            self.fell[rows] |= self.ended[rows] | self.under(self.levels, state)
 
     def stream(self, name: str) -> np.random.Generator:
         """Return one noise's own random numbers."""
         if name not in self._streams:
-            self._streams[name] = stream(self.seed, name)
+            # No name of a noise holds a colon, so a check cannot share a build's draws.
+            own = stream(0, f"check: {name}") if self.seed is CHECK else stream(self.seed, name)
+            self._streams[name] = own
         return self._streams[name]
 
     def _with_defined(self, values: Values) -> Values:
         known: dict[str, Any] = {**self.spec.scope.parameters, **values}
         for name, formula in self.spec.scope.define.items():
-            known[name] = formula(known)
+            known[name] = value_with_ties(self.spec, formula, known)
         return known
 
     def _recorded(self, values: Values) -> Values:
@@ -75,7 +85,7 @@ class Paths(ABC):
 
     def _finite(self, formula: Formula, values: Values, ended: Array | None = None) -> Array:
         """Compute a formula on the paths; it is 0 on those that have `ended`."""
-        result = formula(values)
+        result = value_with_ties(self.spec, formula, values)
         if ended is not None:
             result = np.where(ended, 0, result)
         if np.isfinite(result).all():
@@ -113,7 +123,11 @@ class YearlyPaths(Paths):
         carried = self._with_errors("implementation", chosen, spec.implementation)
         shocks = {name: draw(law, self.stream(name), paths) for name, law in spec.shocks.items()}
         values = self._with_defined(state | carried | shocks)
-        reward = spec.reward(values) if last else self._finite(spec.reward, values)
+        reward = (
+            value_with_ties(spec, spec.reward, values)
+            if last
+            else self._finite(spec.reward, values)
+        )
         weight = spec.discount_factor**self.years_done
         if not last:
             self.npv += weight * reward

@@ -9,7 +9,7 @@ import numpy as np
 
 from fishmdp.analysis.diffusion_paths import DiffusionPaths
 from fishmdp.analysis.manager import Manager
-from fishmdp.analysis.paths import Paths, Values, YearlyPaths
+from fishmdp.analysis.paths import CHECK, Paths, Values, YearlyPaths
 from fishmdp.analysis.start import Start, StartLike, uncertain_start
 from fishmdp.mdp.policy import Policy
 from fishmdp.model.base import specification
@@ -101,6 +101,7 @@ def simulate(
     years : int, optional
         By default the model's horizon, else 50.
     paths, seed : int
+        `MonteCarlo` draws the same numbers from the same seed; to check it, give another.
     clip : bool
         Hold the states within their grids' bounds, as the solver does.
     steps_per_year : int
@@ -127,7 +128,7 @@ def simulate(
     )
     steps = count("steps_per_year", steps_per_year)
     within_limit("steps", years * steps * spec.continuous)
-    process = paths_of(
+    process = _paths_of(
         manager, uncertain_start(model, start, False), paths, seed, clip, steps=steps
     )
     series: Values = {}
@@ -141,10 +142,17 @@ def simulate(
     return Simulation(model, {name: values.T for name, values in series.items()}, process.npv)
 
 
-def paths_of(
-    manager: Manager, start: Start, paths: int, seed: int, clip: bool, **stepping: Any
+def checking_paths(manager: Manager, start: Start, paths: int, **stepping: Any) -> Paths:
+    """Return paths that check a figure of the grid; `stepping` is for `DiffusionPaths`.
+
+    They stay within the grid, and share no random numbers with `MonteCarlo` or `simulate`.
+    """
+    return _paths_of(manager, start, paths, CHECK, True, **stepping)
+
+
+def _paths_of(
+    manager: Manager, start: Start, paths: int, seed: int | None, clip: bool, **stepping: Any
 ) -> Paths:
-    """Return paths at their start; `stepping` is for `DiffusionPaths`."""
     if manager.spec.continuous:
         return DiffusionPaths(manager, start, paths, seed, clip, **stepping)
     return YearlyPaths(manager, start, paths, seed, clip)

@@ -9,15 +9,16 @@ import numpy as np
 
 from fishmdp.discretize.discrete_time import feasible_pairs, forbid, require_size
 from fishmdp.discretize.factor_store import Arrays, FactorStore
+from fishmdp.discretize.grid_barrier import GridBarrier, state_mesh
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Quadrature
-from fishmdp.mdp.grids import Grids, Space, open_mesh, points_of, shape_of, size_of
+from fishmdp.mdp.grids import Grids, Space, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, checked_mdp
-from fishmdp.mdp.transitions.diffusion_jumps import JumpChain, grid_steps, jump_rates, uniformise
-from fishmdp.model.conditions import absorbed, first_where, refuse
+from fishmdp.mdp.transitions.diffusion_jumps import JumpChain, jump_rates, uniformise
+from fishmdp.model.conditions import first_where, refuse
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
-from fishmdp.support.errors import ModelError
+from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
@@ -31,20 +32,21 @@ def diffusion_mdp(spec: Specification, factors: FactorStore) -> MDP:
     actions = size_of(spec.actions)
     require_size(spec, actions, _BYTES_PER_PAIR + _BYTES_PER_STATE / actions)
     points = {**state_mesh(spec), **points_of(spec.actions)}
-    rates = [_cached_rates(spec, name, points, factors) for name in spec.states]
-    return chain_mdp(spec, spec.actions, points, rates, feasible_pairs(spec))
+    barrier = GridBarrier(spec)
+    rates = [_cached_rates(spec, name, points, barrier, factors) for name in spec.states]
+    mdp = chain_mdp(spec, spec.actions, points, rates, barrier, feasible_pairs(spec))
+    for missed in barrier.warnings(rates):
+        warn(missed, GridWarning)
+    return mdp
 
 
-def state_mesh(spec: Specification) -> dict[str, Array]:
-    """Return each state along its own axis, with a last axis left for the actions."""
-    return {name: grid[..., None] for name, grid in open_mesh(spec.states).items()}
-
-
-def rates_of(spec: Specification, name: str, points: Mapping[str, Array]) -> Array:
+def rates_of(
+    spec: Specification, name: str, points: Mapping[str, Array], barrier: GridBarrier
+) -> Array:
     """Return one state's jump rates at points laid out as by `state_mesh`."""
     drift, volatility = spec.scope.compute([spec.drift[name], spec.volatility[name]], points)
     drift = drift.reshape((1,) * (len(spec.states) + 1 - drift.ndim) + drift.shape)
-    above, below = grid_steps(spec.states[name], list(spec.states).index(name), drift.ndim)
+    above, below = barrier.steps(name)
     with np.errstate(over="ignore"):
         return jump_rates(above, below, drift, volatility**2, spec.central)
 
@@ -54,11 +56,12 @@ def chain_mdp(
     actions: Grids,
     points: Mapping[str, Array],
     rates: Sequence[Array],
+    barrier: GridBarrier,
     allowed: Array | None,
 ) -> MDP:
     """Uniformise rates into an MDP whose value is that of the continuous-time chain."""
     shape = (*shape_of(spec.states), size_of(actions))
-    dead = np.broadcast_to(absorbed(spec, points), (*shape[:-1], 1))
+    dead = np.broadcast_to(barrier.ended, (*shape[:-1], 1))
 
     def check(bad: Array, formulas: list[Formula]) -> Array:
         met = bad & ~dead if allowed is None else bad & ~dead & allowed.reshape(shape)
@@ -109,10 +112,18 @@ def _refuse_fast_jumps(spec: Specification, rates: Sequence[Array]) -> NoReturn:
 
 
 def _cached_rates(
-    spec: Specification, name: str, points: Mapping[str, Array], factors: FactorStore
+    spec: Specification,
+    name: str,
+    points: Mapping[str, Array],
+    barrier: GridBarrier,
+    factors: FactorStore,
 ) -> Array:
     scope, formulas = spec.scope, [spec.drift[name], spec.volatility[name]]
     used = scope.variables(formulas) | {name}
+    if name in barrier.cut:
+        used |= {
+            n for n, size in zip(spec.states, barrier.cut[name].shape[1:], strict=False) if size > 1
+        }
     if not used.isdisjoint(spec.actions):
         used |= spec.actions.keys()  # they share one axis
     axes = {**spec.states, **spec.actions}
@@ -120,15 +131,18 @@ def _cached_rates(
 
     def identity() -> object:
         grids = [(n, grid if n in used else None) for n, grid in axes.items()]
-        return scope.identity(formulas), grids, spec.arguments["scheme"]
+        # The absorbing condition counts only where it shortens jumps.
+        cut = [barrier.cut[name]] if name in barrier.cut else []
+        return scope.identity(formulas), grids, spec.arguments["scheme"], *cut
+
+    def compute() -> Arrays:
+        return {"rates": rates_of(spec, name, points, barrier)}
 
     def accept(arrays: Arrays) -> bool:
         # All states at a few actions.
         few = np.unique(np.linspace(0, arrays["rates"].shape[-1] - 1, 3).astype(int))
-        fresh = rates_of(spec, name, {**points, **points_of(spec.actions, few)})
+        fresh = rates_of(spec, name, {**points, **points_of(spec.actions, few)}, barrier)
         return np.allclose(fresh, arrays["rates"][..., few], rtol=1e-9, atol=0, equal_nan=True)
 
     check = accept if any(formula.is_function for formula in scope.behind(formulas)) else None
-    return factors.fetch("rates", identity, lambda: {"rates": rates_of(spec, name, points)}, check)[
-        "rates"
-    ]
+    return factors.fetch("rates", identity, compute, check)["rates"]

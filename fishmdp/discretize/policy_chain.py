@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fishmdp.discretize import error_factors
-from fishmdp.discretize.continuous_time import chain_mdp, rates_of, state_mesh
+from fishmdp.discretize.continuous_time import chain_mdp, rates_of
 from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.grid_barrier import GridBarrier, state_mesh
 from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration
@@ -53,6 +54,7 @@ class Step:
     pairs: Mapping[str, Array]  # the true states and actions carried out that can occur
     to_pairs: Sequence[Sparse]  # their product: from each state, the probability of each pair
     uniform_rate: float | None = None  # transitions per year, in continuous time
+    missed_barriers: Sequence[str] = ()  # a warning for each that the chain steps over
 
     def pair_shares(self, shares: Array) -> Array:
         """Return the probability of each pair when the states have these shares."""
@@ -234,11 +236,16 @@ class PolicyChains:
             [choice, weights],
         )
 
+    @functools.cached_property
+    def barrier(self) -> GridBarrier:
+        """Where the grid is absorbed; nowhere, in discrete time."""
+        return GridBarrier(self.spec)
+
     def _diffusion_step(self, chosen: Mapping[str, Array]) -> Step:
         spec, shape = self.spec, (*shape_of(self.spec.states), 1)
         points = state_mesh(spec) | {name: values.reshape(shape) for name, values in chosen.items()}
-        rates = [rates_of(spec, name, points) for name in spec.states]
-        mdp = chain_mdp(spec, {"policy": np.zeros(1)}, points, rates, None)
+        rates = [rates_of(spec, name, points, self.barrier) for name in spec.states]
+        mdp = chain_mdp(spec, {"policy": np.zeros(1)}, points, rates, self.barrier, None)
         only = np.zeros(self.size, dtype=int)
         return Step(
             mdp.transitions.chain(only),
@@ -248,6 +255,7 @@ class PolicyChains:
             {**self.seen, **chosen},
             [one_hot(np.arange(self.size), self.size)],
             mdp.discount / (mdp.transitions.space.step or 1),
+            self.barrier.warnings(rates),
         )
 
 

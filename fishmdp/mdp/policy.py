@@ -14,7 +14,7 @@ from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
 MEMORY = "memory node"  # with a space, so that it is the name of no state or action
-_ROUNDER = 2.0**16  # added to a position, it rounds to 1e-11 of a cell: a grid point stays one
+_ON_POINT = 1e-11  # of a cell: nearer to a grid point than this is rounding
 
 
 class ModelView(Protocol):
@@ -98,14 +98,13 @@ class _EvenGrids:
 
     def __init__(self, grids: Grids) -> None:
         self._axes: dict[str, list[Array]] = {}
-        corners, rounders = np.zeros(1, dtype=np.intp), 0
+        corners = np.zeros(1, dtype=np.intp)
         for name, grid in grids.items():
             scale = (len(grid) - 1) / float(grid[-1] - grid[0])
-            numbers = grid[0], scale, _ROUNDER, _ROUNDER + len(grid) - 1, len(grid)
+            numbers = grid[0], scale, 0, len(grid) - 1, len(grid)
             self._axes[name] = [np.array(number, dtype=float) for number in numbers]
             corners = np.add.outer(corners * len(grid), [0, 1]).ravel()
-            rounders = rounders * len(grid) + int(_ROUNDER)
-        self._corners = corners[:, None] - rounders
+        self._corners = corners[:, None]
 
     def interpolate(
         self, tables: Mapping[str, Array], point: Mapping[str, Array]
@@ -113,10 +112,10 @@ class _EvenGrids:
         first, shares = None, []
         for name, (low, scale, bottom, top, points) in self._axes.items():
             where = (point[name] - low) * scale
-            where += bottom
             where.clip(bottom, top, out=where)
-            lower = np.floor(where)
+            lower = np.floor(where + _ON_POINT)
             where -= lower
+            where[where < _ON_POINT] = 0
             shares.append(where)
             first = lower if first is None else first * points + lower
         corners, found = self._corners + np.asarray(first, dtype=np.intp), {}

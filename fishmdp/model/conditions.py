@@ -12,6 +12,7 @@ from fishmdp.model.formulas.derived import Derived
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.noise.laws import Law
 from fishmdp.model.specification import Specification
+from fishmdp.model.ties import Reading
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
@@ -22,11 +23,42 @@ def absorbed(spec: Specification, points: Mapping[str, Array]) -> Array:
 
 
 def holds(spec: Specification, condition: Formula, points: Mapping[str, Array]) -> Array:
-    """Return where a condition is true, in the shape that its own inputs span."""
-    truth = spec.scope.value(condition, points)
+    """Return where a condition is true, in a shape that broadcasts to the points'.
+
+    Sides of a comparison that differ only by rounding are equal. But a tie makes no action
+    feasible where that rounding leaves the model undefined, as in ``sqrt(stock - quota)``.
+    """
+    reading = Reading(spec, points)
+    truth = reading.value(condition)
     if np.isnan(truth).any():
         refuse(spec, [condition], first_where(points, np.isnan(truth)))
-    return truth != 0
+    truth = np.asarray(truth != 0)
+    if condition is spec.feasible and (truth & reading.tied).any():
+        opened = truth & (spec.scope.value(condition, points) == 0)
+        if opened.any():
+            return truth & ~_undefined(spec, points, opened)
+    return truth
+
+
+def holds_as_computed(
+    spec: Specification, condition: Formula, points: Mapping[str, Array]
+) -> Array:
+    """Return where a condition is true whether or not rounding is allowed for."""
+    settled = Reading(spec, points).value(condition)
+    return (np.abs(settled) > 0) & (spec.scope.value(condition, points) != 0)
+
+
+def _undefined(spec: Specification, points: Mapping[str, Array], marked: Array) -> Array:
+    """Return the marked pairs at which a formula is NaN, with each shock at its median."""
+    pairs = {name: points[name] for name in [*spec.states, *spec.actions]}
+    marked, *values = np.broadcast_arrays(marked, *pairs.values())
+    given = {name: value[marked] for name, value in zip(pairs, values, strict=True)}
+    given |= {name: law.quantile(np.array([0.5])) for name, law in spec.shocks.items()}
+    formulas = [spec.reward, *spec.state_equations, *spec.volatility.values()]
+    undefined = np.zeros(marked.shape, dtype=bool)
+    for result in spec.scope.compute(formulas, given):
+        undefined[marked] |= np.isnan(result)
+    return undefined
 
 
 def first_where(points: Mapping[str, Array], marked: Array) -> dict[str, Array]:

@@ -14,7 +14,7 @@ from fishmdp.analysis.risk.collapse import (
     chain_for,
     yearly_shares,
 )
-from fishmdp.analysis.simulate import paths_of
+from fishmdp.analysis.simulate import checking_paths
 from fishmdp.analysis.start import Start
 from fishmdp.mdp.grids import Grids, describe, is_categorical, open_mesh, position, shape_of
 from fishmdp.model.specification import Specification
@@ -99,12 +99,11 @@ class LowYears:
         """Warn if simulation of the model contradicts the figures of `risks`."""
         years = min(self._span(loop), _CHECKED_YEARS)
         rate = loop.step().discount ** (loop.step().uniform_rate or 1)
-        paths = paths_of(loop.manager, self.start, _CHECKED_PATHS, 0, True, steps=_CHECKED_STEPS)
+        paths = checking_paths(loop.manager, self.start, _CHECKED_PATHS, steps=_CHECKED_STEPS)
         yearly = []
         try:
             for year in range(years + 1):
-                under = [paths.state[name] < level for name, level in self.levels.items()]
-                yearly.append(np.logical_or.reduce(under).mean())
+                yearly.append(paths.under(self.levels).mean())
                 paths.advance(year, last=year == years)
         except ModelError:  # it is not defined off the grid
             return

@@ -3,9 +3,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import logistic, sethi
+from examples import drifting_walk, logistic, sethi, solved, years_until_absorbed
+from scipy.stats import norm
 
 import fishmdp as fm
+from fishmdp.analysis.manager import Manager
+from fishmdp.analysis.simulate import checking_paths
+from fishmdp.analysis.start import uncertain_start
+from fishmdp.model.base import specification
 
 RULE = fm.Rule(quota="0.3 * stock")
 
@@ -81,3 +86,73 @@ def test_split_steps_keep_the_law_of_a_stiff_process():
     # Euler steps this long add 4% to the spread, so the sampling error must be well under that.
     last = fm.simulate(model, fm.Rule(a=0), 0, 1, 6000, steps_per_year=20)["x"][:, -1]
     assert last.std() == pytest.approx(5 / np.sqrt(200), rel=0.08)
+
+
+def agrees(sample, exact):
+    return abs(sample.mean() - exact) < 3.5 * sample.std() / np.sqrt(len(sample))
+
+
+@pytest.mark.parametrize("points", [101, 301])
+@pytest.mark.parametrize(
+    "reward",
+    [
+        "harvest - 20 * (e < limit)",
+        "harvest - where(stock - quota - limit >= 0, 0, 20)",
+        lambda harvest, e, limit: harvest - 20 * (e < limit),
+    ],
+)
+def test_a_policy_that_stops_at_a_limit_is_not_under_it(reward, points):
+    model = fm.load(Path(__file__).parent / "cases/threshold.toml").replace(reward=reward)
+    solution = solved(model.regrid(stock=points, quota=points // 2 + 1))
+    paths = fm.simulate(model, solution, years=200, paths=300)
+    assert np.array_equal(paths["reward"] < paths["harvest"], paths["e"] < 60 - 1e-6)
+    assert agrees(paths.npv, solution.value_at(stock=90))
+
+
+def test_a_rule_that_stops_at_a_decimal_limit_is_not_under_it():
+    model = fm.load(Path(__file__).parent / "cases/threshold.toml").replace(limit=20.1)
+    paths = fm.simulate(model, fm.Rule(quota="max(stock - limit, 0)"), years=20, paths=300)
+    assert np.array_equal(paths["reward"], paths["harvest"])
+
+
+@pytest.mark.parametrize(
+    "absorbing",
+    ["x <= 20", "x < 20", "x == 20", "19.99 < x < 20", "abs(x - 20) < 1e-3", lambda x: x <= 20],
+)
+def test_no_path_steps_over_a_barrier(absorbing):
+    model = drifting_walk(np.arange(20.0, 201), absorbing).replace(discount_rate=0.5)
+    paths = fm.simulate(model, fm.Rule(a=0), years=14, paths=4000, steps_per_year=10)
+    last_step = 0.05 * 0.33  # half a step is earned past the barrier, with this discounted chance
+    assert agrees(paths.npv - last_step, years_until_absorbed(5, rate=0.5))
+    ended = paths["reward"][:, 5] == 0
+    assert np.array_equal(paths["x"][ended, 5], paths["x"][ended, -1])
+
+
+def test_no_path_steps_over_a_slanting_barrier():
+    states, volatility = dict.fromkeys("xy", (-500, 500)), {"x": 3, "y": 4}
+    drift = {"x": 0.2, "y": 0.3}
+    model = fm.Diffusion(states, {"a": [0]}, drift, volatility, 1, 0.05, absorbing="x + y < 20")
+    paths = fm.simulate(model, fm.Rule(a=0), {"x": 12, "y": 13}, 4, 20_000, steps_per_year=2)
+    exact = norm.cdf(-0.7) + np.exp(-0.2) * norm.cdf(-0.3)  # the reflection principle
+    assert agrees(paths["reward"][:, -1] == 0, exact)
+
+
+def test_a_floor_adds_nothing_to_a_state_whose_noise_dies_away_there():
+    drift, volatility = {"y": "0.1 * (1 - y)"}, {"y": "sqrt(y)"}
+    model = fm.Diffusion({"y": [0, 400]}, {"a": [0]}, drift, volatility, "y", 0.05)
+    last = fm.simulate(model, fm.Rule(a=0), 1, 20, 20_000, steps_per_year=10)["y"][:, -1]
+    assert last.min() >= 0
+    assert agrees(last, 1)
+    assert agrees((last - 1) ** 2, 5 * (1 - np.exp(-4)))  # the Cox-Ingersoll-Ross variance
+
+
+def test_a_check_shares_no_draws_with_monte_carlo():
+    model = fm.Model(
+        {"x": [0, 2]}, {"a": [0]}, {"x": "z"}, 0, discount_rate=0.1, shocks={"z": fm.Uniform(1)}
+    )
+    built = fm.build(model, integration=fm.MonteCarlo(50)).transitions[0][0, 1] * 2
+    assert fm.simulate(model, fm.Rule(a=0), 1, 1, 50)["x"][:, 1].mean() == pytest.approx(built)
+    manager = Manager(specification(model), fm.Rule(a=0))
+    check = checking_paths(manager, uncertain_start(model, 1, False), 50)
+    check.advance(0)
+    assert check.state["x"].mean() != pytest.approx(built)

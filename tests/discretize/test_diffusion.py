@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from examples import solved
+from examples import drifting_walk, solved, years_until_absorbed
+from scipy.stats import norm
 
 import fishmdp as fm
-
-pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
 
 pytestmark = pytest.mark.filterwarnings("ignore:discount_rate is 1,")
 
@@ -96,3 +95,72 @@ def test_bad_diffusions_are_refused():
         fm.build(model(), integration=fm.MonteCarlo())
     with pytest.raises(fm.ModelError, match="horizon"):
         fm.solve(fm.build(model()), horizon=3)
+
+
+@pytest.mark.parametrize(
+    ("lowest", "absorbing", "barrier"),
+    [
+        (20, "x < 20", 20),
+        (0, "x < 20", 20),
+        (0, "x == 20", 20),
+        (0, "x <= 20.9", 20.9),
+        (0, "x <= 20.000001", 20),
+        (0, "x <= 20.999999", 21),
+        (0, "log(x + 1) < 3", np.exp(3) - 1),
+        (0, "max(x - 20.4, 0) <= 0", 20.4),
+        (0, "room < 0", 20.3),
+        (0, lambda x: x <= 20.9, 20.9),
+        (20, lambda x: x < 20, 20),
+    ],
+)
+def test_a_barrier_need_not_be_on_a_grid_point(lowest, absorbing, barrier):
+    model = drifting_walk(np.arange(lowest, 201.0), absorbing, define={"room": "x - 20.3"})
+    exact = pytest.approx(years_until_absorbed(25 - barrier), rel=5e-4)
+    solution = fm.solve(fm.build(model))
+    assert solution.value_at(x=25) == exact
+    assert fm.evaluate(model, fm.Rule(a=0)).value_at(x=25) == exact
+    assert fm.polish(model, solution).value_at(x=25) == exact
+
+
+def test_the_risk_of_meeting_an_open_barrier():
+    run = fm.long_run(drifting_walk(np.arange(0, 201.0), "x < 20"), fm.Rule(a=0))
+    exact = norm.cdf(-0.7) + np.exp(-0.2) * norm.cdf(-0.3)  # the reflection principle, at 4 years
+    assert run.collapse_probability(years=4) == pytest.approx(exact, abs=2e-3)
+
+
+def test_a_slanting_barrier_in_two_states():
+    grid = np.linspace(-60, 100, 81)
+    drift, volatility = {"x": 0.2, "y": 0.3}, {"x": 3, "y": 4}
+    states = {"x": grid, "y": grid}
+    model = fm.Diffusion(states, {"a": [0]}, drift, volatility, 1, 0.05, absorbing="x + y < 20.7")
+    exact = years_until_absorbed(26 - 20.7)
+    assert solved(model).value_at(x=12, y=14) == pytest.approx(exact, rel=5e-3)
+
+
+def test_a_state_without_noise_may_rest_on_an_open_barrier():
+    grid = np.linspace(0, 40, 41)
+    model = fm.Diffusion({"x": grid}, {"a": [0, 1]}, {"x": "-a"}, {}, 1, 0.1, absorbing="x < 20")
+    assert solved(model).value_at(x=20) == pytest.approx(10)
+    falling = fm.evaluate(model, fm.Rule(a=1)).value_at(x=25)
+    assert falling == pytest.approx(10 * (1 - np.exp(-0.5)), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("lowest", "absorbing", "place"),
+    [(0, "x == 20.5", 20.5), (0, "abs(x - 20.5) < 0.1", 20.5), (20, "x <= 15", 15)],
+)
+def test_a_barrier_that_no_grid_point_stands_for_is_named(lowest, absorbing, place):
+    model = drifting_walk(np.arange(lowest, 201.0), absorbing)
+    with pytest.warns(fm.GridWarning, match=f"x={place}, but at no grid point"):
+        fm.build(model)
+    with pytest.warns(fm.GridWarning, match=f"x={place}, but at no grid point"):
+        fm.evaluate(model, fm.Rule(a=0))
+
+
+def test_cached_rates_follow_a_barrier_between_points(tmp_path):
+    model = drifting_walk(np.arange(0, 201.0), "x <= least", parameters={"least": 20})
+    for least, hit in [(20, False), (19, True), (20.9, False), (20.2, False), (20.9, True)]:
+        mdp = fm.build(model.replace(least=least), cache=tmp_path)
+        assert mdp.from_cache == hit
+        exact = years_until_absorbed(25 - least)
+        assert fm.solve(mdp).value_at(x=25) == pytest.approx(exact, rel=5e-4)

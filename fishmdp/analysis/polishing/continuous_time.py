@@ -12,12 +12,13 @@ import numpy as np
 from fishmdp.analysis.polishing.discrete_time import MOST_ROUNDS, TOLERANCE
 from fishmdp.analysis.polishing.greedy import Year, by_name, neighbours, scale_of, tie
 from fishmdp.analysis.polishing.search import best_actions
-from fishmdp.discretize.continuous_time import rates_of, state_mesh
+from fishmdp.discretize.continuous_time import rates_of
 from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.grid_barrier import GridBarrier, state_mesh
 from fishmdp.discretize.policy_chain import PolicyChains
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import shape_of
-from fishmdp.model.conditions import absorbed, holds
+from fishmdp.model.conditions import holds
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.types import Array
@@ -44,7 +45,8 @@ def _value(spec: Specification, actions: Array) -> Array:
 def _improve(spec: Specification, value: Array, actions: Array) -> tuple[Array, Array]:
     """Return the best actions, after what they gain per year on these."""
     shape, mesh = (*shape_of(spec.states), 1), state_mesh(spec)
-    table, alive = value.reshape(shape), ~absorbed(spec, mesh)
+    barrier = GridBarrier(spec)
+    table, alive = value.reshape(shape), ~barrier.ended
     changes = [  # up and down each axis; a jump off the grid goes nowhere
         np.stack([table.take(np.arange(n) + way, axis, mode="clip") - table for way in (1, -1)], -2)
         for axis, n in enumerate(shape[:-1])
@@ -56,7 +58,7 @@ def _improve(spec: Specification, value: Array, actions: Array) -> tuple[Array, 
         points = mesh | {n: v.reshape(shape) for n, v in by_name(spec.actions, chosen).items()}
         with np.errstate(all="ignore"):
             total = spec.scope.value(spec.reward, points) + sum(
-                (rates_of(spec, name, points) * change).sum(axis=-2)
+                (rates_of(spec, name, points, barrier) * change).sum(axis=-2)
                 for name, change in zip(spec.states, changes, strict=True)
             )
         allowed = np.isfinite(total)

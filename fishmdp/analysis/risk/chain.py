@@ -31,7 +31,6 @@ from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.mdp.transitions.sparse import csr
-from fishmdp.model.conditions import absorbed
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.markov import can_reach
@@ -87,7 +86,7 @@ class RiskChain:
         """The states that are absorbing, or where the stock is at its bottom for good."""
         stock = self.loop.points[self.loop.spec.stock]
         stuck = ~can_reach(self.step.chain, (stock > stock.min()) & ~self.dwindled)
-        return stuck | self.dwindled | absorbed(self.loop.spec, self.loop.points)
+        return stuck | self.dwindled | self.loop.ended
 
     @functools.cached_property
     def low(self) -> Array:
@@ -198,7 +197,7 @@ class RiskChain:
 def holding_bottoms(loop: ClosedLoop) -> list[str]:
     """Return the states, of those that can be refined, that can stay at their bottom for good."""
     grids, found = loop.spec.states, []
-    ended = np.broadcast_to(absorbed(loop.spec, loop.points), len(loop.step().rewards))
+    ended = np.broadcast_to(loop.ended, len(loop.step().rewards))
     ended = ended.reshape(-1, *shape_of(grids))
     for axis, (name, grid) in enumerate(grids.items(), 1):
         # A price that stops only because the stock is gone is not held by its own bottom.

@@ -9,7 +9,7 @@ import numpy as np
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.risk.chain import RiskChain, holding_bottoms
 from fishmdp.analysis.risk.collapse import collapse_probability, passage_of, yearly_shares
-from fishmdp.analysis.simulate import paths_of
+from fishmdp.analysis.simulate import checking_paths
 from fishmdp.analysis.start import Start, uncertain_start
 from fishmdp.mdp.grids import interpolate, is_choice, points_of
 from fishmdp.mdp.mdp import MDP, terms_of
@@ -134,7 +134,7 @@ def _simulated_risk(chain: RiskChain, start: Start, years: int, count: int, step
         steps = int(np.clip(40 * relative**2, steps, 100))
     if chain.dwindled.any() and stock not in levels:
         levels[stock] = loop.points[stock][chain.dwindled].max()
-    paths = paths_of(loop.manager, start, count, 0, True, steps=steps, largest_move=move)
+    paths = checking_paths(loop.manager, start, count, steps=steps, largest_move=move)
     paths.watch(levels)
     for _ in range(years):
         if not paths.fell.all():
