@@ -21,6 +21,7 @@ from fishmdp.support.limits import read_bytes
 
 def assess(options: Namespace) -> None:
     """Assess a stock, advise on next year's catch, and write the model and a report."""
+    from fishmdp.fitting.assessment.result import details_of
     from fishmdp.report.stocks import of_advice
 
     output = Output(options.json, options.out, options.files)
@@ -31,6 +32,7 @@ def assess(options: Namespace) -> None:
             index=options.index or None,
             fixed=assignments("--fixed", options.fixed),
             priors=False if options.no_priors else _priors(options.prior),
+            timing=assignments("--timing", options.timing),
             **reading(options),
         )
         output.table("estimates", assessment.to_frame())
@@ -51,6 +53,8 @@ def assess(options: Namespace) -> None:
     output.say(
         "\n".join(content.answer),
         quota=advice.quota,
+        accepted=advice.accepted,
+        reasons=advice.reasons,
         year=advice.year,
         growth=assessment.growth,
         parameters=assessment.parameters,
@@ -60,12 +64,14 @@ def assess(options: Namespace) -> None:
         log_likelihood=assessment.log_likelihood,
     )
     output.table("options", advice.table)
-    output.show(*content.tables[:2])
-    output.note(advice.notes)
+    output.show(*content.tables[: 2 if advice.accepted else 1])
+    said = () if options.json else details_of(assessment).rejection  # in the first line
+    output.note([note for note in advice.notes if note not in said])
     if output.folder is not None:
         path = save_beside_edits(model, output)
         command = f"fishmdp compare {shlex.quote(str(path))}"
-        output.say(f"To see what a better survey is worth: {command}", model=str(path))
+        hint = f"To see what a better survey is worth: {command}"
+        output.say(hint if advice.accepted else None, model=str(path))
     output.report(content, options.warnings)
     output.finish()
 

@@ -151,6 +151,9 @@ def frontier(parser: Parser) -> None:
 
 def assess(parser: Parser) -> None:
     _repeatable(parser, "--index", "NAME", "an index to use; repeat for more (default: all)")
+    _repeatable(
+        parser, "--timing", "INDEX=SHARE", "when in the year an index is taken, from 0 to 1"
+    )
     parser.add_argument(
         "--growth", default="logistic", help="logistic (Schaefer), fox or pella-tomlinson"
     )
@@ -162,7 +165,7 @@ def assess(parser: Parser) -> None:
         "--risk",
         type=float,
         default=0.05,
-        help="cap on each year's chance of a stock below Blim (default 0.05)",
+        help="cap for the options, on each year's chance of a stock below Blim (default 0.05)",
     )
     group.add_argument("--years", type=int, default=30, help="span of catch and risk (default 30)")
     group.add_argument("--price", type=float, default=1, help="of a unit of catch (default 1)")

@@ -5,8 +5,7 @@ from __future__ import annotations
 from fishmdp.fitting.assessment.result import Assessment, details_of
 from fishmdp.report.content import Content, View
 from fishmdp.report.tables import Table, number
-from fishmdp.studies.advice import CAVEAT, Advice, headline
-from fishmdp.studies.projection import BLIM
+from fishmdp.studies.advice import CAVEAT, Advice, answer_of, shown_table
 
 _VIEWS = {
     "fit": "The observations, and what the fit expects of them.",
@@ -15,6 +14,12 @@ _VIEWS = {
     "residuals": "The residuals, which should show no pattern.",
     "retrospective": "The same fit without its last years.",
     "priors": "What the data add to the priors.",
+}
+_DIAGNOSTIC_VIEWS = ("fit", "residuals", "retrospective", "priors")
+_TABLES = {
+    "parameters": "Estimates, with 95% intervals",
+    "checks": "Checks of the fit",
+    "years": "By year: status is B / Bmsy, and pressure is F / Fmsy",
 }
 _OPTIONS = {
     "options": "What each option earns, against its risk.",
@@ -26,6 +31,29 @@ _OPTIONS = {
 
 def of_assessment(assessment: Assessment) -> Content:
     """Return the state of the stock, and the fit behind it."""
+    details = details_of(assessment)
+    if details.reasons:
+        answer = [
+            f"The stock's status is unknown: {'; and '.join(details.reasons)}.",
+            f"The rejected model is {details.title}. Its figures and estimates only show what "
+            "went wrong, and are not findings about the stock.",
+        ]
+        views = {what: _VIEWS[what] for what in _DIAGNOSTIC_VIEWS}
+        tables = {"parameters": "Estimates of the rejected fit", "checks": "Checks of the fit"}
+    else:
+        answer, views, tables = _status(assessment), _VIEWS, _TABLES
+    return Content(
+        f"Assessment: {details.series.label}",
+        answer,
+        warnings=[doubt for doubt in details.doubts if doubt not in details.rejection],
+        notes=[note for note in (*assessment.notes, CAVEAT) if note not in details.doubts],
+        views=[View(what, assessment, what, caption) for what, caption in views.items()],
+        tables=[Table(title, assessment.to_frame(name)) for name, title in tables.items()],
+        model=assessment.model(),
+    )
+
+
+def _status(assessment: Assessment) -> list[str]:
     details, estimates = details_of(assessment), assessment.to_frame().set_index("parameter")
 
     def with_interval(name: str, words: str) -> str:
@@ -33,36 +61,30 @@ def of_assessment(assessment: Assessment) -> Content:
         interval = "" if low == "-" else f" (95% interval {low} to {high})"
         return f"{value} {words}".strip() + interval
 
-    answer = [
+    return [
         f"In {details.next_year - 1} the stock was {with_interval('status', 'times Bmsy')}, where "
         "Bmsy is the stock that gives the maximum sustainable yield.",
         f"That yield is {with_interval('MSY', details.unit)} a year; the last catch was "
         + f"{number(details.last_catch, 3)} {details.unit}".strip()
         + ".",
+        f"The model is {details.title}.",
     ]
-    tables = {
-        "parameters": "Estimates, with 95% intervals",
-        "checks": "Checks of the fit",
-        "years": "By year: status is B / Bmsy, and pressure is F / Fmsy",
-    }
-    return Content(
-        f"Assessment: {details.series.label}",
-        [*answer, f"The model is {details.title}."],
-        warnings=list(details.doubts),
-        notes=[note for note in (*assessment.notes, CAVEAT) if note not in details.doubts],
-        views=[View(what, assessment, what, caption) for what, caption in _VIEWS.items()],
-        tables=[Table(title, assessment.to_frame(name)) for name, title in tables.items()],
-        model=assessment.model(),
-    )
 
 
 def of_advice(advice: Advice) -> Content:
-    """Return next year's catch and the options, ahead of the assessment."""
-    content = of_assessment(advice.assessment)
-    content.title = f"Catch advice: {details_of(advice.assessment).series.label}"
-    content.answer.insert(0, headline(advice))
-    content.answer[1] += f" Blim is {BLIM:g} times Bmsy."
-    content.notes = [note for note in advice.notes if note not in content.warnings]
+    """Return next year's quota and the options, ahead of the assessment."""
+    content, details = of_assessment(advice.assessment), details_of(advice.assessment)
+    content.notes = [note for note in advice.notes if note not in details.doubts]
+    if not advice.accepted:
+        content.title = f"No catch advice: {details.series.label}"
+        content.answer[:1] = answer_of(advice)
+        caption = "The catches, and the ceiling on the next."
+        content.views.insert(0, View("options", advice, "options", caption))
+        title = f"Catches for {advice.year}. Their values and risks are unknown"
+        content.tables.insert(0, Table(title, shown_table(advice)))
+        return content
+    content.title = f"Catch advice: {details.series.label}"
+    content.answer[:0] = answer_of(advice)
     content.views[3:3] = [
         View(what if what == "options" else f"options_{what}", advice, what, caption)
         for what, caption in _OPTIONS.items()
@@ -72,5 +94,5 @@ def of_advice(advice: Advice) -> Content:
         f"{advice.years} years, catch_change is the mean yearly change, and risk the largest "
         "yearly probability of a stock below Blim"
     )
-    content.tables.insert(0, Table(title, advice.table, shares=("catch_change", "risk")))
+    content.tables.insert(0, Table(title, shown_table(advice), shares=("catch_change", "risk")))
     return content

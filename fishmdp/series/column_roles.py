@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from fishmdp.series.columns import (
     candidates,
     choose,
+    is_effort,
     is_index,
     is_unexplained,
     listing,
@@ -178,13 +179,17 @@ def _measured(body: Body) -> list[int]:
     for column, header in enumerate(body.headers):
         if column in body.fleets:
             found.append(column)
-        elif (is_index(header) or is_unexplained(header)) and not body.is_empty(column):
+        elif _may_measure(header) and not body.is_empty(column):
             values = [to_number(row.at(column), ".") for row in body.rows]
             start = int(values[0] or 0)
             counts = len(values) > 3 and values == list(range(start, start + len(values)))
             if not (counts and (column == 0 or start == 0)) and _has_figures(body, column):
                 found.append(column)
     return found
+
+
+def _may_measure(header: str) -> bool:
+    return is_index(header) or is_unexplained(header) or is_effort(header)
 
 
 def _is_index(body: Body, column: int) -> bool:
@@ -197,24 +202,22 @@ def _has_figures(body: Body, column: int) -> bool:
 
 
 def _indices(body: Body, free: list[int], request: Request, beside_catch: bool) -> list[int]:
-    """Return the columns named as indices, or else those that could be named for their fleets."""
-    named = [i for i in free if _is_index(body, i)]
-    unknown = [i for i in free if i not in named and i not in naming_columns(body)]
-    names = listing([body.headers[i] for i in unknown])
-    if named:
-        if unknown and not beside_catch and request.prefer_indices:
-            warn(f"{body.where}: leaving out {names}; list the indices with {option('index')}")
+    """Return the columns named as indices, or else those of fleets, or else those of effort."""
+    if named := [i for i in free if _is_index(body, i)]:
         return named
+    efforts = [i for i in free if is_effort(body.headers[i])]
+    unknown = [i for i in free if i not in efforts and i not in naming_columns(body)]
     if not beside_catch:
-        return unknown
+        return unknown or efforts
     if request.partial or not request.prefer_indices:
         return []
+    names = listing([body.headers[i] for i in unknown])
     if unknown:
         warn(
             f"{body.where}: taking {names} as {'indices' if unknown[1:] else 'an index'} of "
             f"abundance; confirm or correct that with {option('index')}"
         )
-    return unknown
+    return unknown or efforts
 
 
 def _units(

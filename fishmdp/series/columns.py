@@ -60,9 +60,12 @@ _INDEX = re.compile(
 )
 # Columns that are often found beside a stock's indices, and do not measure its size.
 _OTHER_MEASURES = _set(
-    "year yr date season time month quarter price cost revenue recruitment recruits rec discards "
-    "f fbar fmort m mortality temperature temp sst nao pdo enso depth area age length "
+    "year yr date season time timing month quarter qtr price cost revenue recruitment recruits "
+    "discards f fbar fmort m mortality temperature temp sst nao pdo enso depth area age length "
     "n hauls tows stations samples hooks days vessels boats quota tac unnamed"
+)
+_EFFORT = _set(
+    "effort trips hours hrs days kwdays hooks traps pots lifts sets tows hauls vessels boats"
 )
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
@@ -109,7 +112,13 @@ def _parse(header: str) -> _Name:
     measures = (_STATISTICS - {"std"} | _OTHER_MEASURES).isdisjoint(
         [*others.split(), *_STATISTICS.intersection(_WORD.findall(_fold(unit)))]
     )
+    measures = measures and not _is_recruitment(frozenset(words[:end]))
     return _Name(frozenset(words[:end]), derived or mixed or index, unit, index and measures)
+
+
+def _is_recruitment(words: frozenset[str]) -> bool:
+    """Tell ``Rec`` and ``rec_index`` from a recreational fleet's ``US_Rec`` or ``rec_cpue``."""
+    return "rec" in words and words <= {"rec", "index", "idx", "survey"}
 
 
 def _fold(text: str) -> str:
@@ -131,11 +140,26 @@ def is_index(header: str) -> bool:
     return _parse(header).is_index
 
 
+def is_effort(header: str) -> bool:
+    """Return whether a header names fishing effort, such as trips or hours, and no rate per it."""
+    name = _parse(header)
+    words = name.words.union(_WORD.findall(_fold(name.unit)))
+    rates = _set("per cpue lpue survey rate") | _ROLES["catch"].names | _STATISTICS - {"effort"}
+    per_effort = re.search(r"/(?! ?y)", header)
+    return bool(words & _EFFORT) and words.isdisjoint(rates) and not per_effort
+
+
 def is_unexplained(header: str) -> bool:
     """Return whether a header has a name but no known meaning, as a fleet's index has."""
     name = _parse(header)
     known = _OTHER_MEASURES.union(*(role.names for role in _ROLES.values()))
-    return bool(name.words) and not name.derived and known.isdisjoint(name.words)
+    is_known = not known.isdisjoint(name.words) or _is_recruitment(name.words) or is_effort(header)
+    return bool(name.words) and not name.derived and not is_known
+
+
+def is_statistic(header: str) -> bool:
+    """Return whether a header names a CV, a bound or the like, of some other column."""
+    return not _STATISTICS.isdisjoint(_WORD.findall(_fold(header)))
 
 
 def candidates(headers: Sequence[str], role: str, given: str | None) -> list[int]:
@@ -180,6 +204,8 @@ def choose(
         remedy = f"choose one, as in {option(role, rivals[0])}"
         if len(set(rivals)) < len(rivals):
             remedy = "give them different names"
+        elif role == "catch" and not any(_is_plain(rival, role) for rival in rivals):
+            remedy += f", or add them up with {option(role, '+'.join(rivals))}"
         raise DataError(f"{where}: the {role} could be any of {listing(rivals)}; {remedy}")
     if given is None and not _is_plain(rivals[0], role):
         proper = _parse(rivals[0]).words & _ROLES[role].names
@@ -198,6 +224,8 @@ def none_found(role: str, headers: Sequence[str]) -> str:
         remedy = f"if one is a biomass in the units of the catch, {remedy}; {use_assess()}"
     if role == "index":
         remedy += ", or add the file that holds it"
+    if role == "catch":
+        remedy += ", joining several parts by +"
     return f"found no {role} column among {listing(headers)}; {remedy}"
 
 
@@ -206,7 +234,7 @@ def use_assess() -> str:
     return f"to fit catch and an index, use {either('assess()', 'fishmdp assess')}"
 
 
-def listing(names: Sequence[str]) -> str:
+def listing(names: Sequence[str], most: int = 20) -> str:
     """Return the first names, quoted, for a message."""
-    more = f" and {len(names) - 20} more" * (len(names) > 20)
-    return ", ".join(repr(name[:80]) for name in names[:20]) + more
+    more = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(repr(name[:80]) for name in names[:most]) + more

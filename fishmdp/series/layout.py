@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from fishmdp.series.columns import candidates, is_index
-from fishmdp.series.sources.cells import is_calendar_year, is_missing, is_number
+from fishmdp.series.sources.cells import is_calendar_year, is_missing, is_number, to_year
 from fishmdp.series.sources.rows import Row, Table, failing, peek, require_calculated
 from fishmdp.support.errors import DataError
 from fishmdp.support.option_wording import option
@@ -22,7 +22,9 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or
 class Body:
     """A table's column names and the rows below them; `chosen` says which, if not all.
 
-    `spread` gives, for a column that held several fleets' indices, the columns made of it.
+    `spread` gives, for a column that held several fleets' indices, the columns made of it, and
+    `timing` the share of the year at each of their values. `summed_by` names the columns over which
+    each year's catch has been added up.
     """
 
     table: Table
@@ -31,6 +33,8 @@ class Body:
     rows: list[Row]
     chosen: str = ""
     spread: Mapping[str, list[str]] = field(default_factory=dict)
+    timing: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+    summed_by: tuple[str, ...] = ()
 
     @property
     def fleets(self) -> range:
@@ -42,6 +46,11 @@ class Body:
         """The opening of a message about the columns."""
         place = f", {self.table.place(self.header)}" if self.header.line else ""
         return self.table.source + (self.chosen or place)
+
+    def dated(self, year: int) -> list[Row]:
+        """Return a copy of each row that has a year in the given column, with all its cells."""
+        rows = [row for row in self.rows if to_year(row.at(year)) is not None]
+        return [aligned(self.table, row, len(self.headers)) for row in rows]
 
     def has_numbers(self, column: int) -> bool:
         """Return whether any cell of a column is a number."""
@@ -143,6 +152,7 @@ def _start(table: Table, names: Mapping[str, str | None]) -> _Start | None:
     top, rest = peek(table, _HEADER_WITHIN)
     if not top:
         return None
+    top = _without_comments(top, names) or top
     scores = [_roles_named(row, names) for row in top]
     best = [i for i, score in enumerate(scores) if score == max(scores)]
     if max(scores) < 2:
@@ -167,6 +177,13 @@ def _start(table: Table, names: Mapping[str, str | None]) -> _Start | None:
     dated = _heads_years(top, chosen, names.get("year"))
     score = (scores[chosen], dated, len(top[chosen].cells) > 1)
     return _Start(score, table, top[chosen], itertools.chain(top[chosen + 1 :], rest))
+
+
+def _without_comments(rows: list[Row], names: Mapping[str, str | None]) -> list[Row]:
+    """Drop the comments, unless the header is one, as NumPy writes it: no other names a role."""
+    plain = [row for row in rows if not _COMMENT.match(str(row.cells[0]))]
+    above_numbers = itertools.takewhile(lambda row: not any(map(is_number, row.cells)), plain)
+    return plain if any(_roles_named(row, names) for row in above_numbers) else rows
 
 
 def _heads_years(rows: list[Row], position: int, given: str | None) -> bool:

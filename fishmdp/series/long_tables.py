@@ -28,8 +28,7 @@ def select(body: Body, stock: object, assessment: object, year: str | None) -> B
     # Rows without a year are units, totals or notes, which belong to no one stock.
     dated = [row for row in body.rows if all(to_year(row.at(i)) is not None for i in years)]
     body = _of_stock(body, dated, None if stock is None else str(stock))
-    columns = [i for i, h in enumerate(body.headers) if words_of(h) in _ASSESSMENT_YEAR]
-    columns = [i for i in columns if i not in years]
+    columns = [i for i in assessment_columns(body) if i not in years]
     kept = {id(row) for row in body.rows}
     dated = [row for row in dated if id(row) in kept]
     if not columns or not years:
@@ -124,6 +123,11 @@ def naming_columns(body: Body) -> list[int]:
         if words not in ({"stock"}, {"species"}) or _is_text(body, column):
             found.append(column)
     return found
+
+
+def assessment_columns(body: Body) -> list[int]:
+    """Return the columns that say which assessment a row is of."""
+    return [i for i, header in enumerate(body.headers) if words_of(header) in _ASSESSMENT_YEAR]
 
 
 def _is_text(body: Body, column: int) -> bool:

@@ -1,10 +1,11 @@
-"""Check that a catch could have come from the biomass beside it."""
+"""Check that a series keeps to one unit, and that a catch could have come from its biomass."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from fishmdp.series.columns import use_assess
@@ -16,6 +17,57 @@ from fishmdp.support.errors import DataError, warn
 _MOST_CAUGHT = 3
 # A catch in thousands beside a biomass in ones stays below this. So does a stock barely fished.
 _LEAST_CAUGHT = 1e-3
+_UNIT_JUMP = 250  # units differ by 1,000 or more, and the true figure may move a good deal too
+_SPIKE = 4  # times the greater of its neighbours
+
+
+def check_catch(label: str, catch: pd.Series, first_measured: int) -> None:
+    """Refuse a catch, by year, that changes its unit, and warn of a year that stands out.
+
+    A fishery that grows from a trifle before the stock is first measured gets only a warning, and
+    so does one year of closure.
+    """
+    positive = catch[catch > 0]
+    jumps = _jumps(positive)
+    for place, rises in jumps.items():
+        is_opening = rises and positive.index[place] <= first_measured
+        is_one_low_year = jumps.get(place - 1 if rises else place + 1) is (not rises)
+        cause = f"{label}: the catch {_of_jump(positive, place)}, as if its unit had changed"
+        remedy = "give every year in one unit, or write the small catches as 0 if they are right"
+        if not (is_opening or is_one_low_year):
+            raise DataError(f"{cause}; {remedy}")
+        warn(f"{cause}; {remedy}")
+    neighbours = pd.concat([catch.shift(1), catch.shift(-1)], axis=1).max(axis=1)
+    times = (catch / neighbours)[(neighbours > 0) & (catch > positive.median())]
+    for year, multiple in times[times >= _SPIKE].items():
+        warn(
+            f"{label}: the catch of {year}, {catch[year]:g}, is {multiple:.2g} times any beside "
+            "it; check it, as the estimates lean on the largest catches"
+        )
+
+
+def check_index(label: str, name: str, index: pd.Series) -> None:
+    """Refuse an index, by year and without gaps, that changes its unit; warn of one wild value."""
+    jumps = _jumps(index)
+    for place in jumps:
+        cause = f"{label}: {name!r} {_of_jump(index, place)}, as if its unit had changed"
+        remedy = "give every year in one unit, or split it into two indices"
+        is_one_year = place in (1, len(index) - 1) or place - 1 in jumps or place + 1 in jumps
+        if not is_one_year:
+            raise DataError(f"{cause}; {remedy}")
+        warn(f"{cause}; {remedy}")
+
+
+def _jumps(values: pd.Series) -> dict[int, bool]:
+    """Return each place that is out of all scale with the one before, and whether it is higher."""
+    steps = np.diff(np.log(values.to_numpy()))
+    return {int(i) + 1: bool(steps[i] > 0) for i in np.flatnonzero(abs(steps) > np.log(_UNIT_JUMP))}
+
+
+def _of_jump(values: pd.Series, place: int) -> str:
+    (then, before), (now, after) = values.iloc[place - 1 : place + 1].items()
+    factor = float(f"{max(after / before, before / after):.2g}")
+    return f"jumps by a factor of {factor:,.0f}, from {before:g} in {then} to {after:g} in {now}"
 
 
 def require_comparable(

@@ -9,11 +9,13 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from fishmdp.series.catch_parts import sum_columns, sum_rows
 from fishmdp.series.column_roles import INDEX, Layout, Request, assign, find_columns, together
 from fishmdp.series.columns import candidates, listing, none_found, use_assess
-from fishmdp.series.fleets import by_fleet
+from fishmdp.series.fleets import by_fleet, by_year
 from fishmdp.series.layout import Body, locate, split_sheets
 from fishmdp.series.long_tables import select
+from fishmdp.series.other_columns import OtherColumns, other_columns
 from fishmdp.series.sources.cells import MARKS
 from fishmdp.series.sources.tables import Source, name_of, read_tables
 from fishmdp.series.values import numbers_of, years_of
@@ -44,6 +46,8 @@ class Series:
         The files, and the stock and assessment that were chosen.
     description
         Why a column named as a biomass is an index, if one is.
+    others
+        For each table, what its other columns hold. They are read only if indices are preferred.
     """
 
     frame: pd.DataFrame
@@ -51,6 +55,7 @@ class Series:
     headers: dict[str, str]
     label: str
     description: str
+    others: list[OtherColumns]
 
     @property
     def indices(self) -> dict[str, str]:
@@ -87,7 +92,8 @@ def read_series(
         the year.
     year, biomass, catch, price : str, optional
         Column names, in any letter case, with or without their units. By default the columns are
-        found by their usual names, such as SSB and landings.
+        found by their usual names, such as SSB and landings. ``catch="trawl+longline"`` adds up
+        several columns.
     stock : str, optional
         The stock to read from a file of many: its name, or words that only its name has.
     assessment : int, optional
@@ -171,6 +177,7 @@ def read_roles(
         {role: each.headers[i] for each in layouts for role, i in each.columns.items()},
         files + max((body.chosen for body in bodies), key=len),
         max(layout.description for layout in layouts),
+        list(map(other_columns, bodies, layouts)) if request.prefer_indices else [],
     )
 
 
@@ -199,17 +206,24 @@ def _bodies(source: Source, request: Request, options: Options) -> list[Body]:
     sought = {role: name for role, name in request.names.items() if role not in request.optional}
     if "biomass" in sought:
         sought["abundance"] = sought.pop("biomass") or next(iter(request.indices), None)
+    if catch := sought.get("catch"):
+        sought["catch"] = catch.partition("+")[0]
     biomass_first = not (request.prefer_indices or sought.get("abundance"))
     parts = split_sheets(tables, sought, request.indices, biomass_first)
     bodies = [_of_stock(locate(part, name_of(source), sought), request, options) for part in parts]
-    if "abundance" not in sought or request.names["biomass"]:
-        return bodies
-    return [
-        by_fleet(body, request.names, request.indices)
-        if request.prefer_indices or not any(map(body.has_numbers, _biomasses(body)))
-        else body
-        for body in bodies
-    ]
+    return [_yearly(body, request, _text(options, "decimal")) for body in bodies]
+
+
+def _yearly(body: Body, request: Request, decimal: str | None) -> Body:
+    """Return a table with a row a year, one column of catch, and a column for each index."""
+    names = request.names
+    body = sum_rows(sum_columns(body, names, decimal), names, decimal)
+    seeks_indices = "biomass" in names and not names["biomass"]
+    if seeks_indices and (
+        request.prefer_indices or not any(map(body.has_numbers, _biomasses(body)))
+    ):
+        body = by_fleet(body, names, request.indices)
+    return by_year(body, names, request.indices)
 
 
 def _biomasses(body: Body) -> list[int]:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from fishmdp.series.plausibility import require_comparable
-from fishmdp.series.reading import Data, Options, read_roles
-from fishmdp.support.errors import DataError, warn
+from fishmdp.series.columns import is_effort, listing
+from fishmdp.series.plausibility import check_catch, check_index, require_comparable
+from fishmdp.series.reading import Data, Options, Series, read_roles
+from fishmdp.support.checks import number
+from fishmdp.support.errors import DataError, collect_warnings, one_of, warn
 from fishmdp.support.option_wording import option
 
 
@@ -25,13 +28,18 @@ class StockSeries:
     catch
         For every year.
     indices
-        At least one, by name: positive, with NaN in the years that it lacks.
+        At least one, by name: positive, with NaN in the years that it lacks. If any was seen in the
+        year after the last catch, all are one longer than `years`.
     is_biomass
         Whether the one index, ``"biomass"``, is an assessed biomass in the units of the catch.
     units
         Of ``"catch"`` and of each index, where known.
     label
         The files, and the stock and assessment that were chosen.
+    timing
+        For the indices that tell it, the share of the year that had passed at each value.
+    doubts, remarks
+        The warnings that the reading gave, and what else the user should know of it.
     """
 
     years: np.ndarray
@@ -40,6 +48,9 @@ class StockSeries:
     is_biomass: bool
     units: dict[str, str]
     label: str
+    timing: dict[str, np.ndarray]
+    doubts: tuple[str, ...]
+    remarks: tuple[str, ...]
 
 
 def read_stock(
@@ -47,10 +58,12 @@ def read_stock(
     stock: str | None = None,
     index: str | Sequence[str] | None = None,
     options: Options | None = None,
+    timing: Mapping[str, float] | float | None = None,
 ) -> StockSeries:
     """Read the catch with the named indices, or else all of them, or else the biomass.
 
     `options` are those of `read_series`; naming the biomass there reads it in place of any index.
+    `timing` is the share of the year at which each index is taken, and overrides the file's.
     """
     options = {**(options or {}), "stock": stock}
     names = [index] if isinstance(index, str) else index
@@ -61,47 +74,132 @@ def read_stock(
             raise DataError(
                 f"both {option('index')} and {option('biomass')} were given; choose one"
             )
-    series = read_roles(data, ("biomass", "catch"), options, indices=names or [])
-    roles = series.indices or {"biomass": "biomass"}
-    table = series.frame.set_index("year")
+    with collect_warnings() as warnings:
+        series = read_roles(data, ("biomass", "catch"), options, indices=names or [])
+        table = _years_with_a_catch(series)
+        catch = table["catch"].dropna()
+        indices, remarks = _indices(series, table)
+        check_catch(series.label, catch, indices.dropna(how="all").index[0])
+        for name in indices:
+            check_index(series.label, name, indices[name].dropna())
+        if not series.indices:
+            as_index = f"give {option('index', series.headers['biomass'])} to fit it as one"
+            require_comparable(table["biomass"], table["catch"], series.units, as_index)
+        shares = _timing(series, indices, timing)
+        remarks += _of_timing(shares, indices, catch.index[-1])
+        remarks += _of_unused_columns(series, are_chosen=bool(names) or not series.indices)
+    roles = {**(series.indices or {"biomass": "biomass"}), "catch": "catch"}
+    return StockSeries(
+        catch.index.to_numpy(),
+        catch.to_numpy(),
+        {name: indices[name].to_numpy() for name in indices},
+        not series.indices,
+        {
+            name: series.units[role]
+            for name, role in roles.items()
+            if series.units.get(role) and name in (*indices, "catch")
+        },
+        series.label,
+        {name: shares[name].to_numpy() for name in shares},
+        tuple(map(str, warnings)),
+        tuple(remarks),
+    )
 
+
+def _years_with_a_catch(series: Series) -> pd.DataFrame:
+    """Return the table by year, with the year after the last catch if the stock was seen in it."""
+    table = series.frame.set_index("year")
     caught = table.index[table["catch"].notna()]
-    years = np.arange(caught[0], caught[-1] + 1)
-    if missing := sorted(set(years.tolist()) - set(caught)):
+    years = list(range(caught[0], caught[-1] + 1))
+    if missing := sorted(set(years) - set(caught)):
         raise DataError(
             f"{series.label}: there is no catch for {_spans(missing)}, and every year needs one; "
             "fill it in (0 if nothing was caught), or leave out the years up to the gap"
         )
-    measured = table[list(roles.values())].dropna(how="all").index
-    if outside := sorted(set(measured) - set(caught)):
+    measures = [role for name, role in series.indices.items() if not is_effort(name)]
+    measured = table[measures if series.indices else ["biomass"]].dropna(how="all").index
+    if years[-1] + 1 in measured:
+        years.append(years[-1] + 1)
+    if outside := sorted(set(measured) - set(years)):
         warn(
-            f"{series.label}: there is no catch for {_spans(outside)}, so the series is taken as "
-            f"{years[0]}-{years[-1]}; add the catch, or an estimate of it, to use the rest"
+            f"{series.label}: the catches are of {caught[0]}-{caught[-1]}, so the measurements of "
+            f"{_spans(outside)} are not used; add the catch, or an estimate of it, to use them"
         )
-    table = table.reindex(years)
-    for name, role in roles.items():
-        if table[role].isna().all():
+    return table.reindex(years)
+
+
+def _indices(series: Series, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Return a column for each index, with catch over effort in place of an effort, and remarks."""
+    roles, remarks = series.indices or {"biomass": "biomass"}, []
+    indices = pd.DataFrame({name: table[role] for name, role in roles.items()})
+    efforts = [name for name in roles if is_effort(name)]
+    if len(efforts) > 1:
+        raise DataError(
+            f"{series.label}: {listing(efforts)} all measure effort; choose the one that took the "
+            f"whole catch, as in {option('index', efforts[0])}, or add a column of CPUE for each"
+        )
+    for name in efforts:
+        fished = (indices[name] > 0) & (table["catch"] > 0)
+        indices[f"catch / {name}"] = (table["catch"] / indices.pop(name)).where(fished)
+        remarks.append(
+            f"{name!r} is fishing effort, so the index is catch over effort; that takes this "
+            "effort to have caught the whole catch, and to have grown no more efficient"
+        )
+    caught = table.index[table["catch"].notna()]
+    for name, values in indices.items():
+        if values[caught].isna().all():
             raise DataError(
-                f"{series.label}: {name!r} has no value in {years[0]}-{years[-1]}, the years with "
-                f"a catch; check the years, or choose others with {option('index')}"
+                f"{series.label}: {name!r} has no value in {caught[0]}-{caught[-1]}, the years "
+                f"with a catch; check the years, or choose others with {option('index')}"
             )
-        if zeros := years[table[role] == 0].tolist():
+        if zeros := values.index[values == 0].tolist():
             raise DataError(
                 f"{series.label}: {name!r} is 0 in {_spans(zeros)}, and its error is relative; "
                 "write NA if it is unknown, or a small number if the stock was that low"
             )
-    if not series.indices:
-        as_index = f"give {option('index', series.headers['biomass'])} to fit it as one"
-        require_comparable(table["biomass"], table["catch"], series.units, as_index)
-    units = {name: series.units.get(role) for name, role in {**roles, "catch": "catch"}.items()}
-    return StockSeries(
-        years,
-        table["catch"].to_numpy(),
-        {name: table[role].to_numpy() for name, role in roles.items()},
-        not series.indices,
-        {name: unit for name, unit in units.items() if unit},
-        series.label,
-    )
+    return indices, remarks
+
+
+def _timing(
+    series: Series, indices: pd.DataFrame, given: Mapping[str, float] | float | None
+) -> pd.DataFrame:
+    """Return the share of each year, for the indices that have one; a gap takes the median."""
+    shares = pd.DataFrame(index=indices.index)
+    for name, found in (item for other in series.others for item in other.timing.items()):
+        if found and name in indices:
+            known = pd.Series(found)
+            shares[name] = known.reindex(indices.index).fillna(known.median())
+    if given is not None and not isinstance(given, Mapping):
+        given = dict.fromkeys(indices, given)
+    for name, share in (given or {}).items():
+        shares[one_of("timing", name, indices)] = number(f"timing: {name}", share, 0, 1)
+    return shares
+
+
+def _of_timing(shares: pd.DataFrame, indices: pd.DataFrame, last_year: int) -> list[str]:
+    when = shares.where(indices[shares.columns].notna())
+    remarks = []
+    if timed := [f"{name!r} at {when[name].mean():.2f}" for name in when if when[name].max() > 0]:
+        remarks.append(f"as a share of the year, the stock is measured by {', '.join(timed)}")
+    if indices.index[-1] > last_year:
+        remarks.append(
+            f"the measurements of {last_year + 1}, which has no catch yet, are taken to be of the "
+            "stock at the start of that year"
+        )
+    return remarks
+
+
+def _of_unused_columns(series: Series, are_chosen: bool) -> list[str]:
+    """Warn of the columns that could be indices, unless those `are_chosen`; remark on the rest."""
+    unused = [name for other in series.others for name in other.unused]
+    likely = [] if are_chosen else [name for other in series.others for name in other.index_like]
+    if likely:
+        warn(
+            f"{series.label}: leaving out {listing(likely, len(likely))}; if that is wrong, list "
+            f"the indices with {option('index')}"
+        )
+    rest = [name for name in dict.fromkeys(unused) if name not in likely]
+    return [f"these columns are not used: {listing(rest, len(rest))}"] if rest else []
 
 
 def _spans(years: list[int]) -> str:

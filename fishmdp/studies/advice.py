@@ -1,9 +1,10 @@
-"""Options for next year's catch from an assessed stock, each with its value and its risk."""
+"""Next year's quota for an assessed stock, beside other options with their values and risks."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,15 @@ from scipy import special
 from fishmdp.analysis.manager import Manager
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.fitting.assessment.production import surplus
-from fishmdp.fitting.assessment.result import Assessment, details_of
+from fishmdp.fitting.assessment.result import Assessment, Details, details_of
 from fishmdp.mdp.policy import MEMORY
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.model.base import specification
 from fishmdp.planning.plan import find_plan
-from fishmdp.studies.projection import BLIM, HarvestRule, Projection, Projector
+from fishmdp.studies import advice_wording, harvest_rule
+from fishmdp.studies.advice_wording import rounded
+from fishmdp.studies.harvest_rule import BLIM, FRACTILE, StockFilter, steps_to_quota
+from fishmdp.studies.projection import HarvestRule, Projection, Projector
 from fishmdp.support.checks import count, number
 from fishmdp.support.errors import ModelError, warn
 from fishmdp.support.limits import require_memory
@@ -32,152 +35,179 @@ CAVEAT = (
     "This is a surplus-production model, with no ages, selectivity or change in productivity. It "
     "is no substitute for a reviewed assessment."
 )
-CAUTIOUS = "best within the risk cap"
+ADVISED, CEILING, RB_RULE = "advice", "ceiling", "ICES rb rule"
+BEST, CAUTIOUS = "best plan", "best within the risk cap"
 
+_OPTIONS = (BEST, CAUTIOUS, "ICES rule", "constant Fmsy", "current catch", "closure")
+_COLUMNS = ["next_catch", "value", "mean_catch", "catch_change", "risk"]
+# For people, who would take "best" for a recommendation.
+_SHOWN_AS = {BEST: "most valuable plan", CAUTIOUS: "most valuable within the cap"}
 _PATHS = 4000  # a risk of 5% then has a standard error of 0.35%
 _FORGOTTEN, _MOST_YEARS = 1e-3, 1000  # the discount weight, and the years, at which values end
-_TRIGGER, _FRACTILE = 0.5, 0.35  # of the ICES rule: the share of Bmsy, the share of the catch's law
 _Caution = tuple[float, float]
 # Cautious plans pay a penalty, in years of MSY, below a multiple of Blim; the mildest come first.
 _CAUTIONS: tuple[_Caution, ...]
 _CAUTIONS = ((1, 3), (1, 30), (1.6, 30), (2.4, 30), (3.4, 30), (4.8, 30), (6.5, 100))
 _CAPACITY = 1.5  # of MSY: what a fleet is taken to be able to catch, if it never caught more
-_ABRUPT = 0.3  # how far the advice may be from the ICES rule's catch without saying why
 _SKEWED = 0.15  # how far the posterior's median MSY may be from the estimate without saying so
 _DOOMED = 0.2  # a rise in the risk under closure that shows a model in which no stock lasts
 _BISECTIONS = 2  # between the last caution that fails and the first that does; each costs a plan
 
 
 class Advice(Plottable):
-    """Options for next year's catch; made by `Assessment.advice`.
+    """Next year's quota and the other options; made by `Assessment.advice`.
 
     Attributes
     ----------
+    accepted : bool
+        Whether the fit can carry advice. If not, the stock's status is unknown.
+    reasons : tuple of str
+        Why it cannot; empty if it is accepted.
+    quota : float
+        Next year's catch under the harvest rule. For a rejected fit it is only a ceiling, from the
+        recent catches and the trend of the indices, and it may be too high.
+    year : int
+        The year of that catch.
     table : pandas.DataFrame
         By option: ``next_catch``; the discounted ``value``; and over `years` the ``mean_catch``,
         its mean ``catch_change`` from year to year as a share, and the ``risk``, the largest
-        yearly probability of a stock below Blim.
-    quota : float
-        Next year's catch under the best option found within the cap on the risk.
-    year : int
-        The year of that catch.
+        yearly probability of a stock below Blim. The quota's row is ``"advice"``. For a rejected
+        fit it is ``"ceiling"``, and all that would rest on the fit is NaN.
     years : int
     risk : float
-        The cap.
+        The cap that the risks are held against. It does not move the quota.
     notes : tuple of str
         What limits the advice, with the assessment's own notes.
     assessment : Assessment
     """
 
-    def __init__(
-        self,
-        assessment: Assessment,
-        options: dict[str, Projection],
-        risk: float,
-        notes: tuple[str, ...],
-        gentler: Projection | None = None,
-    ) -> None:
-        self._gentler = gentler  # the ICES rule's catch and then the plan, if that is safe too
-        self.assessment, self.risk, self.notes, self._options = assessment, risk, notes, options
-        self.quota, self.year = options[CAUTIOUS].next_catch, details_of(assessment).next_year
-        self.years = len(options[CAUTIOUS].risks) - 1
-        rows = {name: (*found[:4], found.risks[1:].max()) for name, found in options.items()}
-        columns = ["next_catch", "value", "mean_catch", "catch_change", "risk"]
-        self.table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("option")
+    def __init__(self, assessment: Assessment, found: _Findings, risk: float, years: int) -> None:
+        details, self._found = details_of(assessment), found
+        self.assessment, self.risk, self.years = assessment, risk, years
+        self.accepted, self.reasons = not details.reasons, details.reasons
+        self.quota, self.year = found.quota, details.next_year
+        self.notes = (*details.notes, *found.notes, CAVEAT)
+        self.table = found.table.rename_axis("option")
 
     def __repr__(self) -> str:
-        table = self.table.to_string(float_format="{:.4g}".format)
-        return "\n".join([headline(self), table, *(f"Note: {note}" for note in self.notes)])
+        table = shown_table(self).to_string(float_format="{:.4g}".format)
+        return "\n".join([*answer_of(self), table, *(f"Note: {note}" for note in self.notes)])
 
 
-def headline(advice: Advice) -> str:
-    """Return the advice in a sentence, and in another if the cap does not call for that catch."""
-    unit, best = details_of(advice.assessment).unit, advice.table.loc[CAUTIOUS]
-
-    def amount(catch: float) -> str:
-        return f"a catch of {_rounded(catch)} {unit}".strip() if catch else "no catch"
-
-    if best.risk > advice.risk:
-        answer = (
-            f". No option keeps the yearly risk of a stock below Blim within {100 * advice.risk:g}"
-            "%; this is the best found that is as safe as closure."
-        )
-    else:
-        answer = (
-            ": the best option found that keeps the risk of a stock below Blim within "
-            f"{100 * advice.risk:g}% in each of the next {advice.years} years."
-        )
-    if gentler := advice._gentler:  # noqa: SLF001
-        share = gentler.value / best.value
-        answer += (
-            f" Starting instead with {amount(gentler.next_catch)}, as the ICES rule does, also "
-            f"keeps to the cap and earns {'about' if share > 0.995 else f'{share:.0%}'} as much."
-        )
-    return f"For {advice.year}, {amount(advice.quota)}{answer}"
+class _Findings(NamedTuple):
+    quota: float
+    answer: list[str]  # in paragraphs, the headline first
+    table: pd.DataFrame
+    projections: dict[str, Projection]
+    notes: list[str]
 
 
-def _rounded(catch: float) -> str:
-    return np.format_float_positional(catch, 3, fractional=False, trim="-")
+def answer_of(advice: Advice) -> list[str]:
+    """Return the headline, and then the paragraphs that explain it."""
+    return advice._found.answer  # noqa: SLF001  (the one way in)
+
+
+def shown_table(advice: Advice) -> pd.DataFrame:
+    """Return the table for people: the quota's row first, and nothing that is unknown."""
+    table = advice.table.dropna(how="all").dropna(how="all", axis=1)
+    order = sorted(table.index, key=lambda name: name in _OPTIONS)
+    return table.loc[order].rename(index=_SHOWN_AS)
 
 
 def projections_of(advice: Advice) -> dict[str, Projection]:
-    """Return each option's risk and stock status by year."""
-    return advice._options  # noqa: SLF001  (the one way in)
+    """Return each option's risk and stock status by year, as `shown_table` names and orders it."""
+    found = advice._found.projections  # noqa: SLF001  (the one way in)
+    return {_SHOWN_AS.get(name, name): projection for name, projection in found.items()}
 
 
 def advise(
     assessment: Assessment, risk: float, years: int, price: float, discount_rate: float, seed: int
 ) -> Advice:
     """Do the work of `Assessment.advice`."""
-    risk, years = number("risk", risk, 0, 1), count("years", years)
+    risk, years, seed = number("risk", risk, 0, 1), count("years", years), count("seed", seed, 0)
     if number("price", price) <= 0:
         raise ModelError(f"price is {price:g}, at which no catch is worth taking; give one above 0")
-    with serial_blas(), progress("advising", len(_CAUTIONS) + _BISECTIONS + 2) as advance:
-        study = _Study(assessment, years, price, discount_rate, count("seed", seed, 0), advance)
-        rules = {
-            "ICES rule": study.ices_rule(),
-            "constant Fmsy": study.on_estimate(lambda stock: study.reference["Fmsy"] * stock),
-            "current catch": lambda survey: study.details.last_catch,
-            "closure": lambda survey: 0.0,
-        }
-        standard = {name: study.projector.run(rule) for name, rule in rules.items()}
-        # Where even closure passes the cap, an option may do as badly as closure and no worse.
-        allowed = np.maximum(risk, standard["closure"].risks)
+    details = details_of(assessment)
+    if details.reasons:
+        return Advice(assessment, _without_the_fit(details), risk, years)
+    with serial_blas(), progress("advising", len(_CAUTIONS) + _BISECTIONS + 1) as advance:
+        study = _Study(details, years, price, discount_rate, seed, advance)
+        return Advice(assessment, _from_the_fit(study, risk), risk, years)
 
-        def is_safe(found: Projection) -> bool:
-            return bool((found.risks <= allowed).all())
 
-        plans = study.plans(is_safe)
-        best = max(filter(is_safe, [*plans.values(), *standard.values()]), key=_value)
-        usual = standard["ICES rule"].next_catch
-        caution = next((caution for caution in plans if plans[caution] is best), None)
-        abrupt = best.value > 0 and abs(best.next_catch - usual) > _ABRUPT * usual
-        gentler = study.plan(*caution, first=usual) if caution and abrupt else None
-    options = {"best plan": max(plans.values(), key=_value), CAUTIOUS: best, **standard}
+def _without_the_fit(details: Details) -> _Findings:
+    series = details.series
+    found = harvest_rule.fallback(series.catch, [series.indices[name] for name in details.running])
+    known = {"current catch": details.last_catch, "closure": 0.0}
+    catches = pd.Series({**known, CEILING: found.ceiling, RB_RULE: found.rb}, name="next_catch")
+    table = catches.to_frame().reindex([*_OPTIONS, CEILING, RB_RULE]).reindex(columns=_COLUMNS)
+    return _Findings(found.ceiling, advice_wording.of_ceiling(details, found), table, {}, [])
+
+
+def _from_the_fit(study: _Study, risk: float) -> _Findings:
+    details = study.details
+    steps = study.steps(details.next_stock, details.last_catch)
+    quota = float(steps.quota)
+    rules = {
+        ADVISED: study.on_estimate(lambda stock, last: study.steps(stock, last).quota, quota),
+        "ICES rule": study.ices_rule(),
+        "constant Fmsy": study.on_estimate(lambda stock, _: study.reference["Fmsy"] * stock),
+        "current catch": lambda survey: details.last_catch,
+        "closure": lambda survey: 0.0,
+    }
+    standard = {name: study.projector.run(rule) for name, rule in rules.items()}
+    # Where even closure passes the cap, an option may do as badly as closure and no worse.
+    allowed = np.maximum(risk, standard["closure"].risks)
+
+    def is_safe(found: Projection) -> bool:
+        return bool((found.risks <= allowed).all())
+
+    candidates = [*study.plans(is_safe).values(), *standard.values()]
+    options = {
+        ADVISED: standard[ADVISED],
+        BEST: max(candidates, key=_value),
+        CAUTIOUS: max(filter(is_safe, candidates), key=_value),
+        **standard,
+    }
+    rows = {name: (*found[:4], found.risks[1:].max()) for name, found in options.items()}
+    table = pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).loc[[*_OPTIONS, ADVISED]]
+    answer = [*advice_wording.of_quota(details, steps), _outlook(options, risk)]
     doubts = [*study.projector.draws.notes, *_under_closure(standard["closure"].risks, risk)]
     for doubt in doubts:
         warn(doubt)
-    notes = [*study.details.notes, *doubts]
+    return _Findings(quota, answer, table, options, [*doubts, *_remarks(study, options[BEST])])
+
+
+def _outlook(options: dict[str, Projection], cap: float) -> str:
+    advised, best = options[ADVISED], options[BEST]
+    risks = advised.risks[1:]
+    worst = f"{risks.max():.1%}" if risks.max() >= 0.001 else "under 0.1%"
+    outlook = (
+        f"If the model is right and this rule is followed for {len(risks)} years, the largest "
+        f"yearly risk of a stock below Blim ({BLIM:g} times Bmsy) is {worst}, "
+        f"{'within' if risks.max() <= cap else 'above'} the cap of {100 * cap:g}%."
+    )
+    if best.value > advised.value:
+        outlook += (
+            f" The rule earns {advised.value / best.value:.0%} as much as the most valuable plan, "
+            "which counts only price times catch, jumps to its target, and is not advice."
+        )
+    return outlook
+
+
+def _remarks(study: _Study, best: Projection) -> Iterator[str]:
     msy, drawn = study.reference["MSY"], float(np.median(study.projector.reference["MSY"]))
     if abs(drawn - msy) > _SKEWED * msy:
-        notes.append(
-            f"the options are judged on the whole posterior, whose median MSY is {_rounded(drawn)} "
-            f"against the estimate's {_rounded(msy)}; so is the ICES rule's next catch, while "
-            "constant Fmsy uses the estimate"
+        yield (
+            f"the options are judged on the whole posterior, whose median MSY is {rounded(drawn)} "
+            f"against the estimate's {rounded(msy)}; so is the ICES rule's next catch, while the "
+            "quota and constant Fmsy use the estimate"
         )
-    if caution and math.isclose(best.next_catch, study.largest_quota):
-        notes.append(
-            f"{_rounded(best.next_catch)} is the most that a plan may take in a year (the largest "
+    if math.isclose(best.next_catch, study.largest_quota):
+        yield (
+            f"{rounded(best.next_catch)} is the most that a plan may take in a year (the largest "
             f"catch on record, or {_CAPACITY:g} MSY if that is more), and not a catch that can last"
         )
-    if gentler and (steady := standard["ICES rule"]).value > 0:
-        notes.append(
-            "a plan counts only price times catch, so it moves the stock to its target fast and "
-            f"its catch is uneven; the ICES rule, followed every year, earns "
-            f"{steady.value / best.value:.0%} as much at a risk of {steady.risks[1:].max():.1%}"
-        )
-    gentler = gentler if gentler and is_safe(gentler) else None
-    return Advice(assessment, options, risk, (*notes, CAVEAT), gentler)
 
 
 def _under_closure(risks: Array, cap: float) -> Iterator[str]:
@@ -204,14 +234,14 @@ class _Study:
 
     def __init__(
         self,
-        assessment: Assessment,
+        details: Details,
         years: int,
         price: float,
         discount_rate: float,
         seed: int,
         advance: Callable[[int], object],
     ) -> None:
-        self.details, self.advance = details_of(assessment), advance
+        self.details, self.advance = details, advance
         most = max(self.details.series.catch.max(), _CAPACITY * self.details.reference["MSY"])
         model = self.details.model(price=price, discount_rate=discount_rate)
         self.model = model.replace(feasible=f"quota <= {float(most)!r}")
@@ -235,38 +265,35 @@ class _Study:
         )
         self.estimate = float(np.median(self.scaled))
 
+    def steps(self, stock: Array | float, last_catch: Array | float) -> harvest_rule.Steps:
+        """Apply the advice's rule. Later assessments are taken to be as uncertain as this one."""
+        return steps_to_quota(stock, last_catch, self.reference, self.details.next_yield_error)
+
     def on_estimate(
-        self, rule: Callable[[Array], Array], first: float | None = None
+        self, rule: Callable[[Array, Array | float], Array], first: float | None = None
     ) -> HarvestRule:
-        """Apply a rule to a Kalman filter's estimate, which stands for a yearly assessment."""
-        values = self.details.values
-        stock, variance = np.array(self.estimate), float(np.log(self.scaled).var())
+        """Apply a rule to the filtered stock and the last catch, after any given `first` catch."""
+        known = StockFilter(self.details.values, self.estimate, float(np.log(self.scaled).var()))
+        catch: Array | float = self.details.last_catch
 
         def quota(survey: Array | None) -> Array | float:
-            nonlocal stock, variance
+            nonlocal catch
             if survey is not None:
-                gain = variance / (variance + values["tau"] ** 2 or 1)
-                stock, variance = stock ** (1 - gain) * survey**gain, (1 - gain) * variance
-            catch = rule(stock) if survey is not None or first is None else first
-            stock = np.maximum(stock + surplus(stock, values) - catch, 0.01 * stock)
-            variance += values["sigma"] ** 2
+                known.see(survey)
+            catch = first if survey is None and first is not None else rule(known.stock, catch)
+            known.fish(catch)
             return catch
 
         return quota
 
     def ices_rule(self) -> HarvestRule:
-        """Fmsy, less below a trigger and none below Blim, at the 35th percentile of the catch."""
-
-        def catch(stock: Array, points: dict[str, Array] | dict[str, float]) -> Array:
-            status = stock / points["Bmsy"]
-            return points["Fmsy"] * np.minimum(status / _TRIGGER, 1) * stock * (status >= BLIM)
-
+        """Take the 35th percentile of the catch over the posterior, with no limit on a rise."""
+        catch = harvest_rule.catch_for_status
         stock, drawn = self.projector.draws.stock, self.projector.reference
-        first = float(np.quantile(catch(stock, drawn), _FRACTILE))
-        # Later assessments are taken to be as uncertain as this one.
+        first = float(np.quantile(catch(stock, drawn), FRACTILE))
         low, high = np.quantile(drawn["Fmsy"] * stock, special.ndtr([-1, 1]))
-        share = (low / high) ** (-special.ndtri(_FRACTILE) / 2) if high else 1
-        return self.on_estimate(lambda stock: share * catch(stock, self.reference), first)
+        share = harvest_rule.margin(math.log(high / low) / 2)
+        return self.on_estimate(lambda stock, _: share * catch(stock, self.reference), first)
 
     def plans(self, is_safe: Callable[[Projection], bool]) -> dict[_Caution, Projection]:
         """Return the plan for value alone, and ever more cautious ones until one is safe."""
@@ -290,20 +317,18 @@ class _Study:
             failed, enough = (failed, middle) if suffices(middle) else (middle, enough)
         return found
 
-    def plan(self, multiple: float, penalty: float, first: float | None = None) -> Projection:
-        """Follow the plan with this caution, from next year or after a given `first` catch."""
+    def plan(self, multiple: float, penalty: float) -> Projection:
+        """Follow the plan with this caution."""
         grid, bias = self.spec.states["stock"], self.projector.draws.parameters["bias"]
         limits = BLIM * self.projector.reference["Bmsy"] * bias
         low = 1 - np.searchsorted(np.sort(multiple * limits), grid) / len(limits)
-        stock = self.scaled if first is None else self.projector.after(first) * bias
-        start = Start.on_grid(self.spec.states, interpolation_weights([grid], [stock]).sum(0))
+        weights = interpolation_weights([grid], [self.scaled]).sum(0)
+        start = Start.on_grid(self.spec.states, weights)
         bonus = -penalty * self.price * self.reference["MSY"] * low
         manager = Manager(self.spec, find_plan(self.model, start, self.factors, bonus=bonus))
         memory = {MEMORY: np.zeros(_PATHS, dtype=int)} if manager.rule.nodes > 1 else {}
 
         def quota(survey: Array | None) -> Array | float:
-            if survey is None and first is not None:
-                return first
             seen = np.full(_PATHS, self.estimate) if survey is None else survey
             chosen = manager.decide({"stock": seen, **memory})
             memory.update({key: chosen[key] for key in memory})

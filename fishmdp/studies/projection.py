@@ -15,9 +15,8 @@ import numpy as np
 from fishmdp.fitting.assessment.draws import Draws
 from fishmdp.fitting.assessment.production import reference_points, surplus
 from fishmdp.model.shocks import stream
+from fishmdp.studies.harvest_rule import BLIM
 from fishmdp.support.types import Array
-
-BLIM = 0.3  # of Bmsy
 
 # Called each year in turn, with the survey of each path; with None in the first. Gives the quotas.
 HarvestRule = Callable[[Array | None], Array | float]
@@ -44,10 +43,6 @@ class Projector:
         sigma, tau, bias = (draws.parameters[name] for name in ("sigma", "tau", "bias"))
         self._growth = np.exp(sigma * stream(seed, "growth").standard_normal(shape) - sigma**2 / 2)
         self._survey = bias * np.exp(tau * stream(seed, "survey").standard_normal(shape))
-
-    def after(self, quota: float) -> Array:
-        """Return each path's stock a year on, after a first quota."""
-        return self._step(self.draws.stock, quota, self._growth[0])[1]
 
     def _step(self, stock: Array, quota: Array | float, growth: Array) -> tuple[Array, Array]:
         produced = surplus(stock, self.draws.parameters)

@@ -20,14 +20,18 @@ class Advisable:
         discount_rate: float = 0.05,
         seed: int = 0,
     ) -> Any:
-        """Return the options for next year's catch, each with its value and its risk.
+        """Return next year's quota, beside other options with their values and risks.
 
-        Every option is simulated over the same draws of the parameters and of next year's stock.
+        The quota is Fmsy times the stock, less where the stock is low or uncertain, with a limit on
+        its rise. Every option is simulated over the same draws of the parameters and of next year's
+        stock. If the fit is rejected, the quota is only a ceiling and nothing is simulated. No
+        argument moves the quota.
 
         Parameters
         ----------
         risk : float
-            The cap on each year's probability of a stock below Blim, which is 0.3 Bmsy.
+            The cap that the options are held against: on each year's probability of a stock below
+            Blim, which is 0.3 Bmsy.
         years : int
             The span of the risk and the mean catch.
         price, discount_rate : float

@@ -28,7 +28,8 @@ def test_assess_goes_from_a_file_to_a_report(run):
     direct = fm.assess("data.csv", index="survey", priors={"r": (0.4, 0.3)})
     assert result["parameters"] == pytest.approx(direct.parameters)
     options = pd.read_csv("a/options.csv", index_col="option")
-    assert options.next_catch["best within the risk cap"] == pytest.approx(result["quota"])
+    assert options.next_catch["advice"] == pytest.approx(result["quota"])
+    assert (result["accepted"], result["reasons"]) == (True, [])
     assert fm.load("a/model.toml").parameters["price"] == 2
     page = Path("a/report.html").read_text("utf-8")
     assert f'<p class="answer">For {result["year"]}, a catch of' in page

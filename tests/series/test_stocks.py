@@ -43,7 +43,9 @@ def saved(tmp_path):
     ],
 )
 def test_the_names_of_an_index(name):
-    frame = table(**{name: SIZES, "cpue_cv": 0.2, "effort": 5, "price index": 3, "survey year": 1})
+    frame = table(
+        **{name: SIZES, "cpue_cv": 0.2, "effort": 5, "price index": 3, "survey year": CATCH["year"]}
+    )
     series = read_stock(frame)
     assert (list(series.indices), series.is_biomass) == ([name], False)
     assert list(series.indices[name]) == SIZES
@@ -113,9 +115,13 @@ def test_series_that_cannot_be_assessed(frame, message):
         read_stock(frame)
 
 
-def test_a_last_year_without_a_catch_is_named():
-    with pytest.warns(FishMDPWarning, match="no catch for 2004, so the series is taken as 2001-"):
-        assert len(read_stock(table(SSB=SIZES, catch=[1, 2, 3, NAN])).years) == 3
+def test_a_measurement_is_kept_for_one_year_past_the_catch():
+    series = read_stock(table(SSB=SIZES, catch=[1, 2, 3, NAN]))
+    assert (len(series.years), series.indices["biomass"].tolist()) == (3, SIZES)
+    with pytest.warns(FishMDPWarning, match="measurements of 2004 are not used"):
+        series = read_stock(table(SSB=SIZES, catch=[1, 2, NAN, NAN]))
+    assert series.indices["biomass"].tolist() == SIZES[:3]
+    assert "2004" in series.doubts[0]
 
 
 def test_a_long_table_lists_its_stocks_and_gives_the_latest_assessment():

@@ -1,4 +1,3 @@
-import re
 import warnings
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import pytest
 import fishmdp as fm
 from fishmdp.fitting.assessment.draws import Draws
 from fishmdp.fitting.assessment.result import details_of
-from fishmdp.studies.advice import CAUTIOUS, headline
+from fishmdp.studies.advice import CAUTIOUS, answer_of, shown_table
 from fishmdp.studies.projection import Projector
 
 SERIES = Path(__file__).parents[2] / "scripts/data/simulated.csv"
@@ -34,33 +33,44 @@ def at_the_estimate(assessment, years=30, **changes):
 
 def test_the_options(advice, assessment):
     table = advice.table
-    assert list(table.index[2:]) == ["ICES rule", "constant Fmsy", "current catch", "closure"]
+    assert list(table.index[2:6]) == ["ICES rule", "constant Fmsy", "current catch", "closure"]
     assert table.next_catch["current catch"] == details_of(assessment).last_catch
     assert not table.loc["closure", :"catch_change"].any()
     assert table.value.idxmax() == "best plan"
     assert table.risk[CAUTIOUS] <= 0.05
     assert table.value[CAUTIOUS] == table.value[table.risk <= 0.05].max()
     assert table.next_catch["ICES rule"] < table.next_catch["constant Fmsy"]
-    assert (advice.year, advice.quota) == (2026, table.next_catch[CAUTIOUS])
+    assert (advice.year, advice.quota) == (2026, table.next_catch["advice"])
+    assert (advice.accepted, advice.reasons) == (True, ())
     assert set(assessment.notes) < set(advice.notes)
     assert "no substitute for a reviewed assessment" in repr(advice)
 
 
-def test_an_abrupt_first_catch_is_set_beside_a_gentler_one(advice):
-    usual = advice.table.next_catch["ICES rule"]
-    assert advice.quota > 1.3 * usual
-    # The rule itself earns 7% less, nearly all of it lost in later years.
-    assert advice.table.value["ICES rule"] < 0.95 * advice.table.value[CAUTIOUS]
-    assert re.search(rf"instead with a catch of {usual:.3g} kt.* (99%|about) as", headline(advice))
-    assert not any("the most that a plan may take" in note for note in advice.notes)
+def test_the_quota_is_the_rule_applied_to_the_published_tables(advice, assessment):
+    r, K, sigma, *_ = assessment.parameters.values()
+    last = assessment.to_frame("years").iloc[-1]
+    left = last.biomass + r * last.biomass * (1 - last.biomass / K) - last.catch
+    error = np.hypot(np.log(last.pressure_high / last.pressure) / 1.96, sigma)
+    target = r / 2 * left * np.exp(-(sigma**2) / 2 - 0.385 * error)
+    assert advice.quota == pytest.approx(target, rel=1e-4)
+    assert answer_of(advice)[0] == f"For 2026, a catch of {target:.3g} kt; the last was 90.5 kt."
 
 
-def test_a_quota_at_the_ceiling_is_said_to_be_so():
+def test_the_most_valuable_plan_is_named_as_such_and_is_less_even(advice):
+    shown = shown_table(advice)
+    assert list(shown.index[:2]) == ["advice", "most valuable plan"]
+    assert shown.next_catch["most valuable plan"] > 1.3 * advice.quota
+    assert shown.catch_change["most valuable plan"] > 3 * shown.catch_change["advice"]
+
+
+def test_a_plan_at_its_largest_catch_is_said_to_be_so_and_the_quota_rises_slowly():
     with warnings.catch_warnings(action="ignore"):
         halibut = fm.assess(SERIES.with_name("halibut.csv"))
     advice, most = halibut.advice(), max(1.5 * halibut.msy, halibut.to_frame("years").catch.max())
-    assert 0.95 * most < advice.quota <= most
+    assert 0.95 * most < advice.table.next_catch["best plan"] <= most
     assert any("the most that a plan may take" in note for note in advice.notes)
+    assert advice.quota < halibut.msy
+    assert "The limit on a rise sets the quota" in repr(advice)
 
 
 def test_sampling_goes_on_until_the_draws_are_worth_enough(assessment, monkeypatch):
@@ -96,8 +106,9 @@ def test_doubt_about_the_parameters_adds_to_the_risk(advice, assessment):
 
 
 def test_a_tight_cap_costs_value(advice, assessment):
-    tight = assessment.advice(risk=0.002).table
-    assert tight.risk[CAUTIOUS] <= 0.002 < tight.risk["best plan"]
+    tight = assessment.advice(risk=0).table
+    assert tight.next_catch["advice"] == advice.quota
+    assert tight.risk[CAUTIOUS] == 0 < tight.risk["best plan"]
     assert 0 < tight.value[CAUTIOUS] < advice.table.value[CAUTIOUS]
 
 
@@ -115,8 +126,8 @@ def test_a_cap_that_closure_cannot_meet_is_said_so(monkeypatch):
         depleted = fm.assess(frame)
     with pytest.warns(fm.FishMDPWarning, match="even under closure"):
         advice = depleted.advice(risk=0)
-    assert advice.quota == 0
-    assert "No option keeps" in repr(advice)
+    assert advice.table.next_catch[CAUTIOUS] == 0
+    assert "above the cap of 0%" in repr(advice)
 
 
 def test_a_model_whose_stock_collapses_unfished_is_said_so(monkeypatch):
@@ -131,7 +142,7 @@ def test_a_model_whose_stock_collapses_unfished_is_said_so(monkeypatch):
 @pytest.mark.parametrize("view", ["options", "stock", "risk"])
 def test_each_option_is_drawn(advice, view):
     labels = advice.plot(view).get_legend_handles_labels()[1]
-    assert [label.split(":")[0] for label in labels[:6]] == list(advice.table.index)
+    assert [label.split(":")[0] for label in labels[:7]] == list(shown_table(advice).index)
 
 
 def test_bad_options_are_refused(assessment):

@@ -26,7 +26,7 @@ _DIFFERENT = 0.1  # and its log MSY or log status differs by this
 def rival(estimate: Estimate) -> Mode | None:
     """Return a mode that fits nearly as well as the best and tells another story, if any."""
     best = np.log(estimate.summary(estimate.mode))
-    for mode in estimate.modes[1:]:
+    for mode in estimate.modes:
         plausible = mode.converged and mode.cost < estimate.mode.cost + _PLAUSIBLE
         if plausible and np.abs(np.log(estimate.summary(mode)) - best).max() > _DIFFERENT:
             return mode
@@ -37,24 +37,30 @@ def residuals(estimate: Estimate) -> Array:
     """Return each log index less its forecast, in standard deviations; indices by years.
 
     The forecast knows the years before, and that year's earlier indices. It is a Kalman filter's,
-    on the dynamics made linear about the fitted path.
+    on the dynamics made linear about the fitted path. Within a year it follows the stock at both
+    ends, as an index may lie between them.
     """
     likelihood, (point, _, path, _) = estimate.likelihood, estimate.mode
-    misses = np.where(likelihood.seen, likelihood.implied_states(point) - path.states, np.nan)
-    errors = np.exp(2 * point[likelihood.tau]).tolist()
+    misses = likelihood.implied_states(point) - likelihood.when_seen(path.states)
+    errors = np.exp(2 * point[likelihood.tau])
     process = math.exp(2 * point[SIGMA])
-    slopes, shocks = [*path.step.slope.tolist(), 0], [*path.step.shock.tolist(), 0]
-    # The mean is of the state less its fitted value.
+    slopes, shocks = np.append(path.step.slope, 0), np.append(path.step.shock, 0)
+    # Means are of the state less its fitted value.
     mean = math.log(likelihood.depletion[0]) - path.states[0]
     variance = likelihood.depletion[1] ** 2
     result = np.full(misses.shape, np.nan)
-    for year, seen in enumerate(misses.T.tolist()):
-        for i, (miss, error) in enumerate(zip(seen, errors, strict=True)):
-            if not math.isnan(miss):
-                total = variance + error
-                result[i, year] = (miss - mean) / math.sqrt(total)
-                mean, variance = mean + variance / total * (miss - mean), variance * error / total
-        mean, variance = slopes[year] * mean - shocks[year], slopes[year] ** 2 * variance + process
+    for year, (slope, shock) in enumerate(zip(slopes, shocks, strict=True)):
+        means = np.array([mean, slope * mean - shock])
+        covariance = variance * np.array([[1, slope], [slope, slope**2]])
+        covariance[1, 1] += process
+        for i in np.flatnonzero(likelihood.seen[:, year]):
+            shares = np.array([1 - likelihood.timing[i, year], likelihood.timing[i, year]])
+            shared = covariance @ shares
+            total, surprise = shares @ shared + errors[i], misses[i, year] - shares @ means
+            result[i, year] = surprise / math.sqrt(total)
+            means += shared * (surprise / total)
+            covariance -= shared[:, None] * (shared / total)
+        mean, variance = means[1], covariance[1, 1]
     return result
 
 
@@ -104,19 +110,21 @@ class Retrospective(NamedTuple):
 
 def retrospective(estimate: Estimate) -> Retrospective:
     """Fit again without the last one to five years that have an index, keeping the priors."""
-    mode, surveyed = estimate.mode, estimate.surveyed
-    full = np.exp(log_status(mode.point, mode.path.states))
+    mode, surveyed = estimate.mode, estimate.surveyed[estimate.surveyed <= estimate.last]
+    full = np.exp(log_status(mode.point, mode.path.states[: estimate.last + 1]))
     inverse = estimate.covariance if estimate.converged else None
     peels: dict[int, Array | None] = {}
     for peel in range(1, min(PEELS, len(surveyed) - FEWEST_YEARS) + 1):
         years = int(surveyed[-1 - peel]) + 1
         posterior = Posterior(estimate.likelihood.until(years), estimate.settings)
-        found = posterior.descend(mode.point, mode.path.states[:years], inverse)
+        states = posterior.likelihood.seen.shape[1]
+        guess = np.append(mode.path.states, mode.path.states[-1])[:states]
+        found = posterior.descend(mode.point, guess, inverse)
         if estimate.converged and not (found and found.converged):
             found = next((other for other in posterior.modes() if other.converged), None)
         if found and found.converged:
             mode = found
-            peels[len(full) - years] = np.exp(log_status(mode.point, mode.path.states))
+            peels[len(full) - years] = np.exp(log_status(mode.point, mode.path.states[:years]))
         else:
             peels[len(full) - years] = None
     shifts = [path[-1] / full[len(path) - 1] - 1 for path in peels.values() if path is not None]

@@ -5,12 +5,16 @@ stocks that could not have survived the catches. So each proposal is weighted by
 proposal, and they are resampled. This is adaptive multiple importance sampling: each round fits
 Student's t laws along the ridge to the draws so far, and all are weighted against their mixture.
 A draw far out in a tail can take most of the weight, until further rounds have covered that tail.
+
+Weights degenerate in many dimensions, so only the growth parameters and the q and tau of the four
+most telling indices are sampled in this way. Given those, the other indices' are drawn from the
+normal approximation. The number of likelihoods then does not grow with the indices.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,11 +23,15 @@ from fishmdp.fitting.assessment.estimate import Estimate, curve_at
 from fishmdp.support.errors import DataError
 from fishmdp.support.types import Array
 
+if TYPE_CHECKING:
+    from scipy import stats
+
 _ROUNDS, _PIECES, _EACH = 6, 5, 200  # their product is the least number of likelihoods
 _MOST_ROUNDS, _SOUGHT = 24, 1000  # more rounds follow until the draws are worth so many
 _FREEDOM = 6  # fewer gives safer tails, and wastes more proposals
 _TAIL = 2.5  # how far out the end pieces lie, in normal scores; the risk is in the tails
 _WIDEST = 2.0  # standard deviation of a proposal's log, where the posterior is all but flat
+_WEIGHED_INDICES = 4
 _ENOUGH = 100  # independent draws, to speak of a risk of 5%
 
 
@@ -62,7 +70,7 @@ def draw(estimate: Estimate, count: int, seed: int) -> Draws:
     parameters["bias"] = estimate.survey_bias(points)
     for name in parameters.keys() & estimate.settings.fixed.keys():
         parameters[name] = np.full(count, estimate.settings.fixed[name])
-    sigma = parameters["sigma"]
+    sigma = estimate.coming_noise(parameters["sigma"])
     stock = left[chosen] * np.exp(sigma * random.standard_normal(count) - sigma**2 / 2)
     note = (
         f"the uncertainty in the parameters rests on only about {effective:.0f} independent "
@@ -71,34 +79,75 @@ def draw(estimate: Estimate, count: int, seed: int) -> Draws:
     return Draws(parameters, stock, float(effective), (note,) * bool(effective < _ENOUGH))
 
 
+class _Coordinates:
+    """The parameters that are weighed, in standard errors from the mode, and those that follow."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, likelihood = estimate, estimate.likelihood
+        places, free = np.arange(len(estimate.mode.point)), estimate.posterior.free
+        information = likelihood.counts * np.exp(-2 * estimate.mode.point[likelihood.tau])
+        lesser = np.argsort(-information)[_WEIGHED_INDICES:]
+        follows = np.isin(free, [places[likelihood.q][lesser], places[likelihood.tau][lesser]])
+        covariance = estimate.covariance
+        own, shared = covariance[np.ix_(~follows, ~follows)], covariance[~follows]
+        errors = np.sqrt(np.diag(own))
+        regression = np.linalg.solve(own, shared).T  # (free, weighed)
+        self.size, self._directions = len(errors), regression * errors
+        variances, axes = np.linalg.eigh(own)
+        # The first proposal's covariance, and the direction in which the posterior is longest.
+        self.shape = (axes * np.minimum(variances, _WIDEST**2)) @ axes.T / np.outer(errors, errors)
+        self.ridge = axes[:, -1] * errors if self.size else errors
+        variances, axes = np.linalg.eigh((covariance - regression @ shared)[follows][:, follows])
+        self._scatter = np.zeros((len(free), len(variances)))
+        self._scatter[follows] = axes * np.sqrt(variances.clip(0, _WIDEST**2))
+
+    def weigh(self, drawn: Array, random: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Return the point, its cost and a draw of its coming stock, for each column of `drawn`."""
+        estimate, count = self.estimate, drawn.shape[1]
+        points = np.repeat(estimate.mode.point[:, None], count, axis=1)
+        points[estimate.posterior.free] += self._directions @ drawn
+        costs, final = np.full((2, count), np.nan)
+        with np.errstate(all="ignore"):
+            for i, z in enumerate(random.standard_normal(count)):
+                if found := estimate.posterior.at(points[:, i], estimate.mode.path.states):
+                    costs[i] = found.cost
+                    final[i] = found.path.states[-1] + z / np.sqrt(found.path.pivots[-1])
+            scatter = self._scatter @ random.standard_normal((self._scatter.shape[1], count))
+            points[estimate.posterior.free] += scatter
+            final += estimate.sensitivity[-1] @ scatter
+            return points, costs, estimate.coming_stock(points, final)
+
+
 def _weighted_sample(estimate: Estimate, random: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Return points in columns, the mean of next year's stock at each, and their weights."""
-    free, mode = estimate.posterior.free, estimate.mode.point
-    points = np.repeat(mode[:, None], _MOST_ROUNDS * _PIECES * _EACH, axis=1)
-    if not len(free):
-        points = points[:, : _ROUNDS * _PIECES * _EACH]
-        costs, left = _weigh(estimate, points, random)
+    """Return points in columns, the coming stock at each, and their weights."""
+    space = _Coordinates(estimate)
+    if not space.size:
+        points, costs, left = space.weigh(np.empty((0, _ROUNDS * _PIECES * _EACH)), random)
         return points, left, _weights(-costs, left)
-    variances, axes = np.linalg.eigh(estimate.covariance)
-    shape = (axes * np.minimum(variances, _WIDEST**2)) @ axes.T
-    pieces = [(mode[free], shape * wider) for wider in np.linspace(1, 2.5, _PIECES)]
-    costs, left = np.full((2, points.shape[1]), np.nan)
     from scipy import stats  # slow to load, and every plot imports this module
 
+    pieces = [(np.zeros(space.size), space.shape * wider) for wider in np.linspace(1, 2.5, _PIECES)]
     laws: list[stats.multivariate_t] = []
+    drawn, proposal = np.empty((space.size, 0)), np.empty(0)
+    weighed = []
     for done in range(1, _MOST_ROUNDS + 1):
-        for centre, scale in pieces:
-            new = slice(len(laws) * _EACH, (len(laws) + 1) * _EACH)
-            laws.append(stats.multivariate_t(centre, scale, df=_FREEDOM, seed=random))
-            points[free, new] = laws[-1].rvs(_EACH).reshape(_EACH, -1).T
-            costs[new], left[new] = _weigh(estimate, points[:, new], random)
-        drawn = points[free, : new.stop]
-        proposal = special.logsumexp([law.logpdf(drawn.T) for law in laws], axis=0)
-        weights = _weights(-costs[: new.stop] - proposal, left[: new.stop])
+        added = [stats.multivariate_t(*piece, df=_FREEDOM, seed=random) for piece in pieces]
+        new = np.hstack([law.rvs(_EACH).reshape(_EACH, -1).T for law in added])
+        weighed.append(space.weigh(new, random))
+        laws += added
+        if len(proposal):
+            proposal = np.logaddexp(proposal, _log_mixture(added, drawn))
+        drawn, proposal = np.hstack([drawn, new]), np.append(proposal, _log_mixture(laws, new))
+        points, costs, left = (np.hstack(parts) for parts in zip(*weighed, strict=True))
+        weights = _weights(-costs - proposal, left)
         if done >= _ROUNDS and 1 / (weights @ weights) >= _SOUGHT:
             break
-        pieces = _pieces(drawn, weights, axes[:, -1], shape)
-    return points[:, : new.stop], left[: new.stop], weights
+        pieces = _pieces(drawn, weights, space.ridge, space.shape)
+    return points, left, weights
+
+
+def _log_mixture(laws: list[stats.multivariate_t], drawn: Array) -> Array:
+    return special.logsumexp([law.logpdf(drawn.T) for law in laws], axis=0)
 
 
 def _weights(logs: Array, left: Array) -> Array:
@@ -126,16 +175,3 @@ def _pieces(drawn: Array, weights: Array, ridge: Array, shape: Array) -> list[tu
         trust = 1 / (1 + len(shape) * (share @ share))  # few draws make a poor covariance
         pieces.append((centre, trust * (away * share) @ away.T + (1 - trust) * shape))
     return pieces
-
-
-def _weigh(estimate: Estimate, points: Array, random: np.random.Generator) -> tuple[Array, Array]:
-    """Return each point's cost, and what a draw of its last stock leaves after the last catch."""
-    costs, last = np.full((2, points.shape[1]), np.nan)
-    with np.errstate(all="ignore"):
-        for i, (point, z) in enumerate(
-            zip(points.T, random.standard_normal(len(last)), strict=True)
-        ):
-            if found := estimate.posterior.at(point, estimate.mode.path.states):
-                costs[i] = found.cost
-                last[i] = found.path.states[-1] + z / np.sqrt(found.path.pivots[-1])
-        return costs, estimate.after_last_catch(points, last)

@@ -1,20 +1,22 @@
-"""The best mode of the posterior, and the normal approximation about it."""
+"""The best proper mode of the posterior, and the normal approximation about it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from fishmdp.fitting.assessment.laplace import FIRST_Q, K, Likelihood
 from fishmdp.fitting.assessment.posterior import Mode, Posterior
-from fishmdp.fitting.assessment.production import reference_points, surplus
+from fishmdp.fitting.assessment.production import Values, reference_points, surplus
 from fishmdp.fitting.assessment.settings import Settings
 from fishmdp.series.stocks import StockSeries
 from fishmdp.support.errors import DataError
 from fishmdp.support.types import Array
 
+Z_95 = 1.959964  # half a 95% interval, in standard errors
 FEWEST_YEARS = 5  # with an index; there are five parameters
 _RUNNING = 3  # an index is still running if it was seen within this many years of the latest
 _FLAT = 1e-4  # the least curvature in a log parameter: a standard error of 100
@@ -31,8 +33,61 @@ def log_status(point: Array, states: Array) -> Array:
     return states + point[K] - np.log(reference_points(curve_at(point))["Bmsy"])
 
 
+def log_k_over_bmsy(point: Array) -> Array:
+    """Return what turns a state into log(B / Bmsy)."""
+    return log_status(point, np.zeros(()))
+
+
+def log_k_times_fmsy(point: Array) -> Array:
+    """Return what turns a state into log(Fmsy B), the catch at Fmsy."""
+    return point[K] + np.log(reference_points(curve_at(point))["Fmsy"])
+
+
+class _Peak(NamedTuple):
+    """The normal approximation where a search ended."""
+
+    mode: Mode
+    covariance: Array  # (free, free)
+    sensitivity: Array  # (states, free): the states' derivatives in the parameters
+    is_proper: bool
+
+
+def _peak_at(posterior: Posterior, mode: Mode) -> _Peak:
+    hessian, sensitivity = posterior.curvature(mode)
+    curvatures, axes = np.linalg.eigh(hessian)
+    covariance = (axes / np.maximum(curvatures, _FLAT)) @ axes.T
+    slope = posterior.gradient(mode)
+    is_level = slope @ covariance @ slope / 2 < _LEFT_TO_GAIN
+    return _Peak(mode, covariance, sensitivity, bool(is_level and (curvatures > -_FLAT).all()))
+
+
+def _best_peak(posterior: Posterior, modes: list[Mode]) -> _Peak:
+    """Return the best proper mode; failing that the best point, whose errors are unknown.
+
+    A search that is drawn to a false peak of Laplace's approximation never converges, but it may
+    end above the true mode.
+    """
+    for mode in modes:
+        if mode.converged and (peak := _peak_at(posterior, mode)).is_proper:
+            return peak
+    peak = _peak_at(posterior, modes[0])
+    return peak if peak.is_proper else peak._replace(covariance=peak.covariance * np.nan)
+
+
 class Estimate:
-    """The parameters and the yearly stocks, with the covariance of their logs."""
+    """The parameters and the yearly stocks, with the covariance of their logs.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether `mode` is a proper one: level, and curved down. If not, every error is NaN.
+    last : int
+        The place among the states of the last year with a catch.
+    sees_next_year : bool
+        Whether an index bears on the year after that, which then has a state too.
+    running : array of bool (indices)
+        Which were seen in the last three surveyed years.
+    """
 
     def __init__(self, series: StockSeries, settings: Settings) -> None:
         log_indices = np.log(np.array(list(series.indices.values())))
@@ -43,7 +98,11 @@ class Estimate:
                 f"and the series has {len(self.surveyed)}; add years"
             )
         self.series, self.settings = series, settings
-        self.likelihood = Likelihood(series.catch, log_indices, settings.depletion)
+        at_the_start = np.zeros(log_indices.shape[1])
+        timing = np.array([series.timing.get(name, at_the_start) for name in series.indices])
+        self.likelihood = Likelihood(series.catch, log_indices, settings.depletion, timing)
+        self.last = len(series.catch) - 1
+        self.sees_next_year = self.likelihood.seen.shape[1] > len(series.catch)
         self.posterior = Posterior(self.likelihood, settings)
         self.modes = self.posterior.modes()
         if not self.modes:
@@ -51,14 +110,10 @@ class Estimate:
                 "no stock with these parameters could have given these catches; check that the "
                 "catch, the biomass and any fixed K or q are in the same units, or fix less"
             )
-        self.mode = best = self.modes[0]
-        hessian, self._sensitivity = self.posterior.curvature(best)
-        curvatures, axes = np.linalg.eigh(hessian)
-        self.covariance = (axes / np.maximum(curvatures, _FLAT)) @ axes.T
-        slope = self.posterior.gradient(best)
-        self.converged = bool(
-            slope @ self.covariance @ slope / 2 < _LEFT_TO_GAIN and (curvatures > -_FLAT).all()
+        best, self.covariance, self.sensitivity, self.converged = _best_peak(
+            self.posterior, self.modes
         )
+        self.mode = best
         values = dict(zip(settings.names, np.exp(best.point).tolist(), strict=True))
         self.values = {name: settings.fixed.get(name, value) for name, value in values.items()}
         errors = np.sqrt(np.diag(self.covariance)).tolist()
@@ -80,7 +135,7 @@ class Estimate:
 
         The variance is that of the state given the parameters, plus what theirs passes on.
         """
-        path, slopes = self.mode.path, self._sensitivity + self._slope(log_scale)
+        path, slopes = self.mode.path, self.sensitivity + self._slope(log_scale)
         variances = path.variances() + ((slopes @ self.covariance) * slopes).sum(axis=1)
         return np.exp(path.states + log_scale(self.mode.point)), np.sqrt(variances)
 
@@ -99,19 +154,40 @@ class Estimate:
         shifts = (points - self.mode.point[:, None])[self.likelihood.q]
         return np.exp(weights @ shifts / weights.sum())
 
-    def after_last_catch(self, point: Array, last_state: Array | float) -> Array:
-        """Return B + G(B) - C of the last year: the mean of the stock that starts the next."""
+    def coming_stock(self, point: Array, final_state: Array | float) -> Array:
+        """Return the stock that starts the year after the last catch, before `coming_noise`.
+
+        That is the final state's, if it is of that year. Otherwise it is B + G(B) - C.
+        """
         curve = curve_at(point)
-        biomass = curve["K"] * np.exp(last_state)
+        biomass = curve["K"] * np.exp(final_state)
+        if self.sees_next_year:
+            return biomass
         return biomass + surplus(biomass, curve) - self.series.catch[-1]
+
+    def coming_noise(self, sigma: Values) -> Values:
+        """Return the process noise that lies between the final state and next year's stock."""
+        return 0 * sigma if self.sees_next_year else sigma
 
     @property
     def next_stock(self) -> float:
         """The median stock at the start of the year after the last catch, at the estimate."""
-        mean = self.after_last_catch(self.mode.point, self.mode.path.states[-1])
-        return max(float(mean), 0.0) * math.exp(-(self.values["sigma"] ** 2) / 2)
+        mean = self.coming_stock(self.mode.point, self.mode.path.states[-1])
+        return max(float(mean), 0.0) * math.exp(-(self.coming_noise(self.values["sigma"]) ** 2) / 2)
+
+    @property
+    def next_stock_error(self) -> float:
+        """The standard error of the log of `next_stock`, were the parameters known."""
+        variance = self.mode.path.variances()[-1]
+        return math.sqrt(variance + self.coming_noise(self.values["sigma"]) ** 2)
+
+    @property
+    def next_yield_error(self) -> float:
+        """The standard error of log(Fmsy B) next year: the final state's, and the noise to come."""
+        final = self.of_states(log_k_times_fmsy)[1][-1]
+        return math.hypot(final, self.coming_noise(self.values["sigma"]))
 
     def summary(self, mode: Mode) -> tuple[float, float]:
         """Return the MSY and the last year's status at a mode."""
-        status = math.exp(log_status(mode.point, mode.path.states)[-1])
+        status = math.exp(log_status(mode.point, mode.path.states)[self.last])
         return float(reference_points(curve_at(mode.point))["MSY"]), status

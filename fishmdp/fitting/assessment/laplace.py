@@ -4,7 +4,9 @@ With x = log(B / K), and each e an independent standard normal::
 
     x[0]     = log(depletion) + spread e
     x[t + 1] = m(x[t]) - sigma² / 2 + sigma e,     m(x) = log((B + G(B) - C) / K)
-    y[i, t]  = log(q[i] K) + x[t] + tau[i] e
+    y[i, t]  = log(q[i] K) + (1 - u[i, t]) x[t] + u[i, t] x[t + 1] + tau[i] e
+
+Here u is the share of the year that had passed when the index was taken.
 
 Let f be minus the log of the joint density, x* its minimum and H its Hessian there, which is
 tridiagonal. Laplace's approximation to minus the log-likelihood is::
@@ -70,25 +72,61 @@ class Likelihood:
     Parameters
     ----------
     catch : array (years)
-    log_indices : array (indices, years)
+    log_indices : array (indices, years or years + 1)
         NaN in the gaps.
     depletion : (float, float)
         The median of the first B / K, and the standard deviation of its log.
+    timing : array like `log_indices`, optional
+        u, from 0 to 1. In the year after the last catch it counts as 0, for want of a catch.
+
+    Attributes
+    ----------
+    log_indices, seen, timing : array (indices, states)
+        There is a state for each year with a catch, and for the next if an index bears on it.
     """
 
-    def __init__(self, catch: Array, log_indices: Array, depletion: tuple[float, float]) -> None:
-        self.catch, self.log_indices, self.depletion = catch, log_indices, depletion
-        self.seen = 1.0 * np.isfinite(log_indices)
+    def __init__(
+        self,
+        catch: Array,
+        log_indices: Array,
+        depletion: tuple[float, float],
+        timing: Array | None = None,
+    ) -> None:
+        years, given = len(catch), np.isfinite(log_indices)
+        logs = np.full((len(log_indices), years + 1), np.nan)
+        logs[:, : given.shape[1]] = log_indices
+        shares = np.zeros(logs.shape)
+        if timing is not None:
+            shares[:, :years] = np.where(given, timing, 0)[:, :years]
+        sees_next_year = given[:, years:].any() or shares[:, years - 1].any()
+        states = years + int(sees_next_year)
+
+        self.catch, self.depletion = catch, depletion
+        self.log_indices, self.timing = logs[:, :states], shares[:, :states]
+        self.seen = 1.0 * np.isfinite(self.log_indices)
         self.counts = self.seen.sum(axis=1)
         self.q = slice(FIRST_Q, FIRST_Q + len(log_indices))
         self.tau = slice(self.q.stop, None)
-        self._filled = np.nan_to_num(log_indices)
+        self._filled, self._taken = np.nan_to_num(self.log_indices), catch[: states - 1]
+        # Each observation's weights on x[t] and x[t + 1], and what it adds to two diagonals of H.
+        self._on_start, self._on_end = self.seen - self.timing, self.timing[:, :-1]
+        self._diagonals = self._on_start**2
+        self._diagonals[:, 1:] += self._on_end**2
+        self._couplings = self._on_start[:, :-1] * self._on_end
         self._first, self._first_weight = math.log(depletion[0]), depletion[1] ** -2
         self._constant = math.log(depletion[1]) + self.counts.sum() * math.log(2 * math.pi) / 2
 
     def until(self, years: int) -> Likelihood:
-        """Return the likelihood of the first `years` alone."""
-        return Likelihood(self.catch[:years], self.log_indices[:, :years], self.depletion)
+        """Return the likelihood of the first `years`; an index ahead of the catch stays ahead."""
+        logs = self.log_indices[:, : years + 1].copy()
+        logs[~self.seen[:, len(self.catch) :].any(axis=1), years:] = np.nan
+        return Likelihood(self.catch[:years], logs, self.depletion, self.timing[:, : years + 1])
+
+    def when_seen(self, states: Array) -> Array:
+        """Return x at the time of each observation, (indices, states); 0 in the gaps."""
+        result = self._on_start * states
+        result[:, :-1] += self._on_end * states[1:]
+        return result
 
     def implied_states(self, point: Array) -> Array:
         """Return x as each index alone would have it; 0 in the gaps."""
@@ -97,14 +135,15 @@ class Likelihood:
     def path(self, point: Array, guess: Array) -> Path | None:
         """Find x* by Newton's method; None if no stock could have given the catches."""
         r, capacity, n, sigma = np.exp(point[:FIRST_Q]).tolist()
-        taken, precision = self.catch[:-1] / capacity, sigma**-2
-        # The indices and the first year's law act as one weighted observation a year.
+        taken, precision = self._taken / capacity, sigma**-2
+        # The indices add x W x / 2 - pull . x to f. W has the diagonals `weight` and `link`.
         implied, weights = self.implied_states(point), np.exp(-2 * point[self.tau])
-        weight, pull = weights @ self.seen, weights @ implied
-        weight[0] += self._first_weight
-        pull[0] += self._first_weight * self._first
-        target = pull / np.maximum(weight, 1e-300)
+        weight, link = weights @ self._diagonals, weights @ self._couplings
+        pull = weights @ (implied * self._on_start)
+        pull[1:] += weights @ (implied[:, :-1] * self._on_end)
+        is_linked = link.any()
         fixed_diagonal = weight.copy()
+        fixed_diagonal[0] += self._first_weight
         fixed_diagonal[1:] += precision
 
         def at(x: Array) -> tuple[float, Step, Array]:
@@ -115,9 +154,14 @@ class Likelihood:
             slope = (grown - loss) / left
             bend = slope - n * loss / left - slope * slope
             shock = x[1:] - np.log(left) + sigma**2 / 2
-            miss = x - target
-            force = weight * miss
-            squares = precision * (shock @ shock) + force @ miss
+            force = weight * x - pull
+            if is_linked:
+                force[:-1] += link * x[1:]
+                force[1:] += link * before
+            first = x[0] - self._first
+            squares = precision * (shock @ shock) + (force - pull) @ x
+            squares += self._first_weight * first**2
+            force[0] += self._first_weight * first
             return squares, Step(stock, h, left, loss, slope, bend, shock), force
 
         x = guess
@@ -136,6 +180,7 @@ class Likelihood:
             force[:-1] -= push * step.slope
             diagonal = fixed_diagonal.copy()
             diagonal[:-1] -= coupling * step.slope + push * step.bend
+            coupling += link
             pivots, multipliers, indefinite = dpttrf(diagonal, coupling)
             if indefinite:  # keep only the curvature that is positive
                 diagonal[:-1] += np.maximum(push * step.bend, 0)
@@ -158,7 +203,7 @@ class Likelihood:
             return None
         if indefinite:
             return None
-        misses = (implied - x) * self.seen
+        misses = implied - self.when_seen(x)
         squares = (
             precision * (step.shock @ step.shock)
             + weights @ (misses * misses).sum(axis=1)
@@ -205,9 +250,10 @@ class Likelihood:
         process = shock @ (shock - 2 * moved) + 2 * trace
         result[SIGMA] = len(shock) - precision * process + by_shock.sum()
         weights = np.exp(-2 * point[self.tau])
-        misses = (self.implied_states(point) - path.states) * self.seen
-        result[self.q] = by_q = -weights * (misses.sum(axis=1) + self.seen @ v)
-        squares = (misses * (misses + 2 * v)).sum(axis=1) + self.seen @ variance
+        misses, pushed = self.implied_states(point) - self.when_seen(path.states), self.when_seen(v)
+        result[self.q] = by_q = -weights * (misses + pushed).sum(axis=1)
+        squares = (misses * (misses + 2 * pushed)).sum(axis=1)
+        squares += self._diagonals @ variance + 2 * self._couplings @ covariance
         result[self.tau] = self.counts - weights * squares
-        result[K] = by_left @ self.catch[:-1] / capacity + by_q.sum()
+        result[K] = by_left @ self._taken / capacity + by_q.sum()
         return result

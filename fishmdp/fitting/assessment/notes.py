@@ -30,6 +30,7 @@ def doubts(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> tuple[str,
     """Return the notes that call for a warning, the gravest first."""
     parameters = tables["parameters"].set_index("parameter")
     return (
+        *estimate.series.doubts,
         *_search(estimate),
         *_priors(estimate, parameters),
         *_first_year(estimate, parameters),
@@ -42,6 +43,7 @@ def doubts(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> tuple[str,
 
 def remarks(estimate: Estimate, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     """Yield the notes that do not: a noise or the shape seldom escapes its prior."""
+    yield from estimate.series.remarks
     settings = estimate.settings
     weights = tables["parameters"].set_index("parameter")["prior_weight"]
     for name in settings.free:
@@ -62,11 +64,6 @@ def _ask_for_prior(name: str) -> str:
 
 
 def _search(estimate: Estimate) -> Iterator[str]:
-    if not estimate.converged:
-        yield (
-            "the fit did not converge, so neither its estimates nor its intervals hold; "
-            "give priors, or fix a parameter"
-        )
     if other := checks.rival(estimate):
         msy, status = estimate.summary(other)
         yield (
@@ -172,10 +169,5 @@ def _retrospective(check: pd.Series, peels: pd.DataFrame) -> Iterator[str]:
 
 def _last_year(estimate: Estimate) -> Iterator[str]:
     years = estimate.series.years
-    if years[-1] - (latest := years[estimate.surveyed[-1]]) >= _STALE:
+    if years[-1] - (latest := years[0] + estimate.surveyed[-1]) >= _STALE:
         yield f"there is no index after {latest}, so the status is projected from the catches"
-    if estimate.next_stock == 0:
-        yield (
-            f"the catch of {years[-1]} is more than the estimated stock could give, which leaves "
-            f"none for {years[-1] + 1}; check that catch"
-        )

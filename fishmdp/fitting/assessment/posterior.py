@@ -20,6 +20,7 @@ _ITERATIONS = 200
 _LONGEST_STEP = 1.0  # in any log parameter
 _GAIN_SOUGHT = 1e-9  # the search ends when the cost is this near its least,
 _GAIN_ACCEPTED = 1e-4  # and has converged if rounding stops it within this
+_SINGULAR = 9.0  # a variance of a log stock: its interval spans a factor of 100,000
 _DIFFERENCE = 1e-4  # in log parameters, for the Hessian
 
 # Starts: r, K as a multiple of its first guess, sigma and tau.
@@ -34,6 +35,15 @@ class Mode(NamedTuple):
     cost: float
     path: Path
     converged: bool
+
+
+def _nears_a_false_peak(here: Mode, there: Mode) -> bool:
+    """Tell whether a step leads on to where the Hessian in the states is singular.
+
+    Laplace's approximation rises without bound there, and the likelihood itself does not.
+    """
+    variance = there.path.variances().max()
+    return bool(variance > _SINGULAR and variance > here.path.variances().max())
 
 
 class Posterior:
@@ -92,6 +102,8 @@ class Posterior:
                     break
                 inverse = first
                 continue
+            if _nears_a_false_peak(here, there):
+                return there
             new_slope = self.gradient(there)
             step, turn = (there.point - here.point)[self.free], new_slope - slope
             if (curvature := step @ turn) > 0:

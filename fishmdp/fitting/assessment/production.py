@@ -36,7 +36,8 @@ def crowding(log_depletion: Array, n: Values) -> Array:
 
 def surplus(biomass: Values, values: Mapping[str, Values]) -> Array:
     """Return G, given ``r``, ``K`` and ``n``; all broadcast, and no stock has no surplus."""
-    log_depletion = np.log(np.where(biomass > 0, biomass / values["K"], 1))
+    depletion = np.divide(biomass, values["K"])  # which may round to 0 where the biomass does not
+    log_depletion = np.log(np.where(depletion > 0, depletion, 1))
     return -values["r"] * biomass * crowding(log_depletion, values["n"])
 
 

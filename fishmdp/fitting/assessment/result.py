@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 
@@ -13,6 +14,7 @@ from fishmdp.fitting.assessment.fitted_model import fishery
 from fishmdp.fitting.assessment.notes import doubts, remarks
 from fishmdp.fitting.assessment.production import reference_points
 from fishmdp.fitting.assessment.tables import tables_of
+from fishmdp.fitting.assessment.verdict import reasons_to_reject
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.notes import with_notes
 from fishmdp.support.advice_hook import Advisable
@@ -35,6 +37,14 @@ class Details:
         ``MSY``, ``Bmsy`` and ``Fmsy`` at those.
     next_year, next_stock
         The year after the last catch, and the estimate of the stock at its start.
+    next_stock_error, next_yield_error : float
+        The standard errors of the log of that stock, given the parameters, and of log(Fmsy B).
+    running : list of str
+        The indices that were seen in the last three surveyed years.
+    reasons : tuple of str
+        Why the fit cannot carry advice; empty if it can.
+    rejection : list of str
+        The same as notes.
     notes, doubts : tuple of str
         All the notes, and those of them that call for a warning.
     """
@@ -48,9 +58,15 @@ class Details:
         self.reference = {name: float(v) for name, v in reference_points(self.values).items()}
         self.last_catch, self.next_year = float(series.catch[-1]), int(series.years[-1]) + 1
         self.next_stock = estimate.next_stock
+        self.next_stock_error = estimate.next_stock_error
+        self.next_yield_error = estimate.next_yield_error
+        self.running = list(itertools.compress(series.indices, estimate.running))
+        self.fixed = estimate.settings.fixed
         self.unit = series.units.get("catch") or series.units.get("biomass", "")
         self.tables = tables_of(estimate)
-        self.doubts = doubts(estimate, self.tables)
+        self.reasons = reasons_to_reject(estimate)
+        self.rejection = [f"rejected, with the status unknown: {reason}" for reason in self.reasons]
+        self.doubts = (*self.rejection, *doubts(estimate, self.tables))
         self.notes = (*self.doubts, *remarks(estimate, self.tables))
         count = len(series.indices)
         source = "an index" if count == 1 else f"{count} indices"
@@ -105,8 +121,8 @@ class Assessment(Advisable, Plottable):
     log_likelihood : float
         Of the log indices at the estimate, without the priors.
     notes : tuple of str
-        Each estimate that rests on its prior and each check that failed. The model and the
-        advice carry them on.
+        Why the fit is rejected, if it is; each estimate that rests on its prior, each check that
+        failed, and each column that was not used. The model and the advice carry them on.
     """
 
     def __init__(self, estimate: Estimate) -> None:
@@ -169,10 +185,12 @@ class Assessment(Advisable, Plottable):
             details.title + (f", in {details.unit}" if details.unit else ""),
             f"{'':<{width}}{'estimate':>12}{'95% interval':>26}{'prior weight':>14}",
         ]
+        if details.reasons:
+            lines.insert(0, "The status is unknown: this fit is rejected, as the notes explain.")
         for row in table.itertuples():
-            interval = (
-                "fixed" if math.isnan(row.low) else f"{_round(row.low)} to {_round(row.high)}"
-            )
+            interval = f"{_round(row.low)} to {_round(row.high)}"
+            if math.isnan(row.low):
+                interval = "fixed" if row.parameter in details.fixed else "unknown"
             weight = "" if math.isnan(row.prior_weight) else f"{row.prior_weight:.0%}"
             line = f"{row.parameter:<{width}}{_round(row.estimate):>12}{interval:>26}{weight:>14}"
             lines.append(line.rstrip())

@@ -30,6 +30,7 @@ _PRIORS = {
 _DEPLETION = (0.9, 0.25)
 # Where the search stops. Above r = 2 an unfished stock would oscillate for ever.
 _RANGES = {"r": (0.002, 2), "K": (0.5, 1e6), "n": (0.1, 10), "sigma": (1e-3, 2), "tau": (1e-3, 5)}
+_TIGHT = 1e-4  # a prior this narrow fixes its parameter; the Hessian could not resolve it
 _EXACT = 1e-6  # the spread that stands for a first year known exactly
 
 
@@ -94,6 +95,10 @@ def settings_for(
     }
     if both := sorted(held.keys() & given.keys()):
         raise ModelError(f"{both[0]} is fixed and also has a prior; keep one of them")
+    for name, law in list(given.items()):
+        if law and law[1] <= _TIGHT:
+            held[name] = _fixed_value(name, law[0])
+            del given[name]
     if shape is not None:
         held["n"] = shape
     if series.is_biomass and "q" not in given:

@@ -9,12 +9,17 @@ import numpy as np
 import pandas as pd
 
 from fishmdp.fitting.assessment import checks
-from fishmdp.fitting.assessment.estimate import Estimate, curve_at, log_status
+from fishmdp.fitting.assessment.estimate import (
+    Z_95,
+    Estimate,
+    curve_at,
+    log_k_over_bmsy,
+    log_k_times_fmsy,
+    log_status,
+)
 from fishmdp.fitting.assessment.laplace import K
 from fishmdp.fitting.assessment.production import Values, reference_points
 from fishmdp.support.types import Array
-
-_Z = 1.959964  # 95% intervals
 
 
 def tables_of(estimate: Estimate) -> dict[str, pd.DataFrame]:
@@ -30,15 +35,11 @@ def tables_of(estimate: Estimate) -> dict[str, pd.DataFrame]:
 
 
 def _interval(value: Values, log_error: Values) -> tuple[Array, Array]:
-    return value * np.exp(-_Z * log_error), value * np.exp(_Z * log_error)
+    return value * np.exp(-Z_95 * log_error), value * np.exp(Z_95 * log_error)
 
 
 def _log_reference(name: str) -> Callable[[Array], Array]:
     return lambda point: np.log(reference_points(curve_at(point))[name])
-
-
-def _log_k_over(name: str) -> Callable[[Array], Array]:
-    return lambda point: point[K] - _log_reference(name)(point)
 
 
 def _parameters(estimate: Estimate) -> pd.DataFrame:
@@ -55,8 +56,8 @@ def _parameters(estimate: Estimate) -> pd.DataFrame:
     )
     for name in ("MSY", "Bmsy", "Fmsy"):
         found[name] = estimate.of_parameters(_log_reference(name))
-    status, errors = estimate.of_states(_log_k_over("Bmsy"))
-    found["status"] = status[-1], errors[-1]
+    status, errors = estimate.of_states(log_k_over_bmsy)
+    found["status"] = status[estimate.last], errors[estimate.last]
     rows = []
     for name, (value, error) in found.items():
         median, spread = settings.priors.get(name, (math.nan, math.nan))
@@ -69,10 +70,15 @@ def _parameters(estimate: Estimate) -> pd.DataFrame:
 
 def _years(estimate: Estimate) -> pd.DataFrame:
     series = estimate.series
-    productive, errors = estimate.of_states(lambda point: point[K] + _log_reference("Fmsy")(point))
+
+    def yearly(log_scale: Callable[[Array], Array]) -> tuple[Array, Array]:
+        values, errors = estimate.of_states(log_scale)
+        return values[: estimate.last + 1], errors[: estimate.last + 1]
+
+    productive, errors = yearly(log_k_times_fmsy)
     found = {
-        "biomass": estimate.of_states(lambda point: point[K]),
-        "status": estimate.of_states(_log_k_over("Bmsy")),
+        "biomass": yearly(lambda point: point[K]),
+        "status": yearly(log_k_over_bmsy),
         "pressure": (series.catch / productive, errors),
     }
     table = {"year": series.years, "catch": series.catch}
@@ -84,15 +90,17 @@ def _years(estimate: Estimate) -> pd.DataFrame:
 
 def _indices(estimate: Estimate, residuals: Array) -> pd.DataFrame:
     series, (point, _, path, _) = estimate.series, estimate.mode
-    fitted = np.exp(point[estimate.likelihood.q, None] + point[K] + path.states)
-    seen = which, year = np.nonzero(estimate.likelihood.seen)
+    likelihood = estimate.likelihood
+    fitted = np.exp(point[likelihood.q, None] + point[K] + likelihood.when_seen(path.states))
+    seen = which, year = np.nonzero(likelihood.seen)
     return pd.DataFrame(
         {
             "index": np.array(list(series.indices))[which],
-            "year": series.years[year],
+            "year": series.years[0] + year,
             "observed": np.array(list(series.indices.values()))[seen],
             "fitted": fitted[seen],
             "residual": residuals[seen],
+            "timing": likelihood.timing[seen],
         }
     )
 

@@ -29,6 +29,8 @@ def draw_assessment(assessment: Assessment, what: str | None, ax: Axes, **option
         "priors": _priors,
     }
     views[one_of("what", "stock" if what is None else what, views)](assessment, ax, options)
+    if details_of(assessment).reasons:
+        ax.set_title("; ".join(filter(None, ["rejected fit", ax.get_title()])), fontsize="medium")
 
 
 def _over_years(ax: Axes, label: str, title: str = "") -> None:
@@ -42,10 +44,10 @@ def _estimate(assessment: Assessment, name: str, ax: Axes, options: dict[str, An
     (line,) = ax.plot(years["year"], years[name], **merged({"label": "estimate"}, options))
     limit = _TALLEST * years[name].max()
     low, high = years[f"{name}_low"], years[f"{name}_high"].clip(upper=10 * limit)
-    ax.fill_between(
-        years["year"], low, high, color=line.get_color(), alpha=0.18, lw=0, label="95% interval"
-    )
-    ax.set_ylim(0, 1.1 * min(high.max(), limit))
+    if high.notna().any():
+        band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.18, "lw": 0}
+        ax.fill_between(years["year"], low, high, label="95% interval", **band)
+    ax.set_ylim(0, 1.1 * min(high.fillna(years[name]).max(), limit))
 
 
 def _stock(assessment: Assessment, ax: Axes, options: dict[str, Any]) -> None:
@@ -66,15 +68,19 @@ def _points(ax: Axes, number: int, name: str, x: Any, y: Any, **options: Any) ->
 
 
 def _fit(assessment: Assessment, ax: Axes, options: dict[str, Any]) -> None:
-    details, years = details_of(assessment), assessment.to_frame("years").set_index("year")
+    details, table = details_of(assessment), assessment.to_frame("indices")
+    biomass = assessment.to_frame("years").set_index("year")["biomass"]
+    table["time"] = table["year"] + table["timing"]
+    if table["time"].max() > biomass.index[-1]:
+        biomass[details.next_year] = details.next_stock
     # No band: most of it is doubt about q, which moves the points along with the line.
-    ax.plot(years["biomass"], **merged({"label": "estimate"}, options))
-    groups = assessment.to_frame("indices").groupby("index", sort=False)
+    ax.plot(biomass, **merged({"label": "estimate"}, options))
+    groups = table.groupby("index", sort=False)
     for number, (name, seen) in enumerate(groups):
         # Divided by its q, every index shares the biomass's axis.
-        level = seen["observed"] / seen["fitted"] * years["biomass"][seen["year"]].to_numpy()
+        then = np.exp(np.interp(seen["time"], biomass.index, np.log(biomass)))
         label = "assessed biomass" if details.series.is_biomass else f"{name} / q"
-        _points(ax, number, label, seen["year"], level)
+        _points(ax, number, label, seen["time"], seen["observed"] / seen["fitted"] * then)
     ax.set_ylim(0, (1.05 + 0.07 * (len(groups) // 3)) * ax.dataLim.ymax)
     _over_years(ax, named("biomass", {"biomass": details.unit}))
     legend(ax, loc="upper right", ncols=min(1 + len(groups), 3))
@@ -149,7 +155,8 @@ def _priors(assessment: Assessment, ax: Axes, options: dict[str, Any]) -> None:
     ax.hlines(rows, low, high, color=line.get_color())
     ax.axvline(1, **_GUIDE)
     labels = [
-        plain(f"{row.parameter} = {digits(row.estimate, 3)} ({row.prior_weight:.0%})")
+        plain(f"{row.parameter} = {digits(row.estimate, 3)}")
+        + ("" if np.isnan(row.prior_weight) else f" ({row.prior_weight:.0%})")
         for row in table.itertuples()
     ]
     ax.set_yticks(rows, labels)

@@ -1,0 +1,109 @@
+"""The advice in plain words: the quota, how it follows from the stock, and what limits it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fishmdp.fitting.assessment.result import Details
+from fishmdp.studies.harvest_rule import (
+    BLIM,
+    NEWEST,
+    RECENT,
+    REOPENING,
+    RISE,
+    TRIGGER,
+    Fallback,
+    Steps,
+)
+
+_CHECKS = {
+    "starts": "starting values",
+    "bias": "residuals",
+    "autocorrelation": "residuals",
+    "normality": "residuals",
+    "retrospective": "retrospective",
+}
+
+
+def rounded(value: float) -> str:
+    """Return three significant digits, with no exponent."""
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
+
+
+def _amount(details: Details, value: float) -> str:
+    return f"{rounded(value)} {details.unit}".strip()
+
+
+def of_quota(details: Details, steps: Steps) -> list[str]:
+    """Return the headline for an accepted fit, and then how the rule came to it."""
+    quota, last = float(steps.quota), details.last_catch
+    answer = f"a catch of {_amount(details, quota)}" if quota else "no catch"
+    headline = f"For {details.next_year}, {answer}; the last was {_amount(details, last)}."
+    checks = details.tables["checks"]
+    failed = dict.fromkeys(_CHECKS[name] for name in checks["check"][checks["result"] == "failed"])
+    if failed:
+        headline += f" Take it with care: the fit fails the check of its {' and '.join(failed)}."
+    return [headline, " ".join(_reasoning(details, steps))]
+
+
+def _reasoning(details: Details, steps: Steps) -> Iterator[str]:
+    at_fmsy, for_the_status, target, quota = map(float, steps)
+    status = details.next_stock / details.reference["Bmsy"]
+    yield (
+        f"The stock is estimated to start {details.next_year} at "
+        f"{_amount(details, details.next_stock)}, or {rounded(status)} times Bmsy."
+    )
+    if status < BLIM:
+        yield f"That is below Blim, {BLIM:g} times Bmsy, where the rule closes the fishery."
+        return
+    yield (
+        f"Fishing at Fmsy takes {rounded(100 * details.reference['Fmsy'])}% of it, which is "
+        f"{_amount(details, at_fmsy)}."
+    )
+    if status < TRIGGER:
+        yield (
+            f"Below {TRIGGER:g} times Bmsy that rate is cut in proportion to the stock, to a catch "
+            f"of {_amount(details, for_the_status)}."
+        )
+    yield (
+        f"A margin of {1 - target / for_the_status:.0%} for the uncertainty leaves a target of "
+        f"{_amount(details, target)}."
+    )
+    rise = f"{RISE - 1:.0%}"
+    if quota == target and quota < details.last_catch:
+        yield "The quota is that target, as a cut is never limited."
+    elif quota == target:
+        yield f"The quota is that target, which is within the limit of {rise} on a rise."
+    elif quota > RISE * details.last_catch:
+        yield (
+            f"The limit on a rise sets the quota: from a last catch so far below, it allows "
+            f"{REOPENING:.0%} of the target."
+        )
+    else:
+        yield f"The limit on a rise sets the quota: {rise} above the last catch."
+
+
+def of_ceiling(details: Details, found: Fallback) -> list[str]:
+    """Return the headline for a rejected fit, and then how the ceiling was set."""
+    most = f"should not exceed {_amount(details, found.ceiling)}"
+    headline = (
+        f"The stock's status is unknown: {'; and '.join(details.reasons)}. The catch in "
+        f"{details.next_year} {most if found.ceiling else 'should stay at 0'}. "
+        "That is a ceiling, not advice, and it may be too high."
+    )
+    index = "biomass" if details.series.is_biomass else "index"
+    reasoning = (
+        f"The ceiling uses no model. It is the lesser of the last catch, "
+        f"{_amount(details, details.last_catch)}, and the mean of the last {RECENT} catches, "
+        f"{_amount(details, found.mean_catch)}, times the trend of the {index}, "
+        f"{found.trend:.2f} (its last {NEWEST} values over its last {RECENT}). An overfished stock "
+        f"may go on falling under it. The rb rule, which ICES uses where data are poor, gives "
+        f"{_amount(details, found.rb)}."
+    )
+    remedy = (
+        "To learn the status, add an index that reaches back to the largest catches, or give "
+        "priors on r and on the first year's depletion from other evidence."
+    )
+    return [headline, reasoning, remedy]
