@@ -108,7 +108,7 @@ class DiffusionPaths(Paths):
             )
         )
         self.ended |= absorbed(spec, self.state)
-        self._absorption = spec.absorbing and Absorption(spec, self.stream("the barrier"))
+        self._absorption = Absorption(spec, self.stream("the barrier")) if spec.absorbing else None
         self._calm_floors = [name for name in noisy if self._is_calm_at_floor(name)]
 
     def advance(self, year: int, last: bool = False) -> Values:

@@ -20,6 +20,7 @@ from fishmdp.analysis.risk.collapse import (
 from fishmdp.analysis.start import Start, StartLike, uncertain_start
 from fishmdp.mdp.policy import Policy
 from fishmdp.mdp.transitions.base import Chain
+from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.grid_edges import edge_warning, state_risks
@@ -28,9 +29,10 @@ from fishmdp.support.checks import count, number, within_limit
 from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.threads import serial_blas
-from fishmdp.support.types import Array
+from fishmdp.support.types import Array, Sparse
 
 _TOO_OFTEN = 0.005  # share of time beyond an edge of the grid
+_UNEQUAL = 1e6  # ratio of jump rates from which the slow states' moves are lost to rounding
 _REMOTE = 10_000  # years; a collapse that takes longer on average is not the long run anyone means
 
 
@@ -63,8 +65,8 @@ class LongRun(Plottable):
             chain = RiskChain(loop, start, touched)
             seen = reached_from(chain.step.chain, chain.start > 0)
         self._chain, self._seen = chain, seen
-        self._matrix = Chain(chain.step.chain.lead[seen], chain.step.chain.stages).matrix[:, seen]
-        self._shares = self._on_all(limit_from(self._matrix, chain.start[seen]))
+        self._matrix, self._holding = _among(chain.step.chain, seen)
+        self._shares = self._on_all(limit_from(self._matrix, chain.start[seen], self._holding))
         lost = float(self._shares[chain.collapsed].sum())
         self.survival = 1.0 if not lost else min(float(self._shares[~chain.collapsed].sum()), 1.0)
         words = f", including collapse (probability {lost:.3g})" if lost else " (no collapse)"
@@ -158,7 +160,7 @@ class LongRun(Plottable):
         if self.survival > 0:
             return self._distribution(self._shares * alive / self.survival, title)
         with serial_blas():
-            shares = limit_given(self._matrix, self._chain.start[seen], alive[seen])
+            shares = limit_given(self._matrix, self._chain.start[seen], alive[seen], self._holding)
         return None if shares is None else self._distribution(self._on_all(shares), title)
 
     @functools.cached_property
@@ -170,6 +172,18 @@ class LongRun(Plottable):
             "these figures are given survival; use .limit or .given_survival to choose"
         )
         return self.given_survival
+
+
+def _among(chain: Chain, seen: Array) -> tuple[Sparse, Array | None]:
+    """Return the chain's matrix on some states, and the time of a step in each if those differ."""
+    holding = None
+    if isinstance(chain, Walk):
+        leaving = chain.moves.sum(axis=(0, 1))
+        if leaving.max() > _UNEQUAL * leaving.min(where=leaving > 0, initial=1):
+            # Give each state a clock of its own, on which it moves at every other step.
+            times = 0.5 / np.where(leaving > 0, leaving, 1)
+            chain, holding = Walk(chain.moves * times), times.ravel()[seen]
+    return Chain(chain.lead[seen], chain.stages).matrix[:, seen], holding
 
 
 def described(run: LongRun) -> Distribution:

@@ -7,7 +7,7 @@ Shortley-Weller difference scheme. So the barrier need not be on a grid point.
 from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from fishmdp.mdp.grids import open_mesh, points_of
 from fishmdp.mdp.transitions.diffusion_jumps import grid_steps
 from fishmdp.model.barrier import NUDGE, first_contact
 from fishmdp.model.conditions import absorbed
-from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
 from fishmdp.support.types import Array
 
@@ -41,10 +40,11 @@ class GridBarrier:
 
     def __init__(self, spec: Specification) -> None:
         self._spec, mesh = spec, state_mesh(spec)
-        self.ended = absorbed(spec, mesh)
+        usual = _up_to_a_point(spec, mesh)
+        self.ended = absorbed(spec, mesh) if usual is None else usual
         self.cut: dict[str, Array] = {}
         self._unseen: dict[str, Array] = {}  # the place of a barrier that a jump misses, or NaN
-        if spec.absorbing is None or _is_at_a_point(spec, spec.absorbing):
+        if spec.absorbing is None or usual is not None:
             return
         used = spec.scope.variables([spec.absorbing])
         self._mesh = {name: points for name, points in mesh.items() if name in used}
@@ -66,8 +66,8 @@ class GridBarrier:
         """Return a warning for each state whose jumps, at these rates, miss a barrier."""
         found = []
         for name, places in self._unseen.items():
-            jumps = rates[list(self._spec.states).index(name)] > 0
-            places = np.where(np.moveaxis(jumps.any(axis=-1, keepdims=True), -2, 0), places, np.nan)
+            jumps = np.moveaxis(rates[list(self._spec.states).index(name)], -2, 0)
+            places = np.where(jumps.max(axis=-1, keepdims=True) > 0, places, np.nan)
             if not np.isnan(places).all():
                 place = places[~np.isnan(places)][0]
                 found.append(
@@ -109,17 +109,16 @@ class GridBarrier:
             self._unseen[name] = np.where(missed, self._mesh[name] + _signed(distance), np.nan)
 
 
-def _is_at_a_point(spec: Specification, condition: Formula) -> bool:
-    """Return whether the condition is the usual ``state <= level``, with a point on the level."""
-    match condition.tree:
+def _up_to_a_point(spec: Specification, mesh: Mapping[str, Array]) -> Array | None:
+    """Return where the usual ``state <= level`` holds, if it is that with a point on the level."""
+    match spec.absorbing and spec.absorbing.tree:
         case ast.Compare(ast.Name(name), [ast.LtE()], [ast.Constant(int() | float() as number)]):
-            return name in spec.states and number in spec.states[name]
-        case ast.Compare(ast.Name(name), [ast.LtE()], [ast.Name(level)]):
-            return (
-                name in spec.states
-                and spec.scope.parameters.get(level, np.nan) in spec.states[name]
-            )
-    return False
+            level = number
+        case ast.Compare(ast.Name(name), [ast.LtE()], [ast.Name(parameter)]):
+            level = spec.scope.parameters.get(parameter, np.nan)
+        case _:
+            return None
+    return mesh[name] <= level if name in mesh and level in mesh[name] else None
 
 
 def _signed(lengths: Array) -> Array:

@@ -44,6 +44,8 @@ class _Number(NamedTuple):
 
 def value_with_ties(spec: Specification, formula: Formula, given: Mapping[str, Any]) -> Array:
     """Return ``spec.scope.value(formula, given)``, changed only where a comparison is tied."""
+    if not _compares(formula) and all(name in given for name in formula.names):
+        return formula(given)
     if not any(map(_compares, spec.scope.behind([formula], given))):
         return spec.scope.value(formula, given)
     reading = Reading(spec, given)

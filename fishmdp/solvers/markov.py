@@ -98,8 +98,11 @@ def stationary(matrix: Sparse, label: Array) -> Array:
     return shares
 
 
-def limit_from(matrix: Sparse, start: Array) -> Array:
-    """Return the long-run share of time in each state, from a distribution."""
+def limit_from(matrix: Sparse, start: Array, holding: Array | None = None) -> Array:
+    """Return the long-run share of time in each state, from a distribution.
+
+    `holding` is the time that a step takes in each state, if those differ.
+    """
     seen = reachable(matrix, start > 0)
     matrix, start = within(matrix, seen), start[seen]
     label = closed_classes(matrix)
@@ -112,11 +115,17 @@ def limit_from(matrix: Sparse, start: Array) -> Array:
         arrivals += np.where(passing, 0, matrix[passing].T @ visits)
     chance = np.bincount(label[~passing], arrivals[~passing])
     limit = np.zeros(len(seen))
-    limit[seen] = stationary(matrix, label) * (chance / chance.sum())[label]
+    shares = stationary(matrix, label)
+    if holding is not None:
+        shares *= holding[seen]
+        shares /= np.bincount(label[~passing], shares[~passing])[label]
+    limit[seen] = shares * (chance / chance.sum())[label]
     return limit
 
 
-def limit_given(matrix: Sparse, start: Array, alive: Array) -> Array | None:
+def limit_given(
+    matrix: Sparse, start: Array, alive: Array, holding: Array | None = None
+) -> Array | None:
     """Return the limit given that the chain stays `alive`, or None if it surely cannot."""
     living = within(matrix, alive)
     seen = reachable(living, start[alive] > 0)
@@ -126,7 +135,8 @@ def limit_given(matrix: Sparse, start: Array, alive: Array) -> Array | None:
         return None  # no cycle: every path ends within a fixed number of steps
     states = np.flatnonzero(alive)[seen]
     limit = np.zeros(len(alive))
-    limit[states] = _dominant(living, start[states], np.zeros(len(states), dtype=int))
+    holding = None if holding is None else holding[states]
+    limit[states] = _dominant(living, start[states], np.zeros(len(states), dtype=int), holding)
     return limit
 
 
@@ -174,16 +184,19 @@ def _power(matrix: Sparse, shares: Array, classes: Array) -> Array | None:
     return None
 
 
-def _dominant(matrix: Sparse, shares: Array, classes: Array) -> Array:
+def _dominant(matrix: Sparse, shares: Array, classes: Array, holding: Array | None = None) -> Array:
     """Return the dominant left eigenvector of each class, starting from `shares`.
 
     A large chain that mixes fast settles in plain steps; any other takes inverse iteration.
+    With `holding` times it is that of the generator, whose rows are ``(matrix - I) / holding``.
     """
-    if matrix.shape[0] > _SMALL and (found := _power(matrix, shares, classes)) is not None:
+    may_step = holding is None and matrix.shape[0] > _SMALL
+    if may_step and (found := _power(matrix, shares, classes)) is not None:
         return found
     inverse = factorise(matrix.T.tocsr(), 1 - _SHIFT)
     for _ in range(20_000):
         previous, shares = shares, np.maximum(inverse(shares), 0)
+        shares *= 1 if holding is None else holding
         shares /= np.bincount(classes, shares)[classes]
         if np.abs(shares - previous).max() < 1e-12:
             return shares

@@ -65,7 +65,7 @@ def _greedy(
 ) -> tuple[Array, Array, Array]:
     """Return each state's best action (among ties, the lowest index), its d, and d's rounding."""
     discount, stop = problem.discount, 1 - problem.discount
-    differences = jumps.differences(value) + jumps.differences(remainder)
+    differences = np.add(jumps.differences(value), jumps.differences(remainder))
     changes = jumps.expected_change(discount * differences)
     changes += problem.rewards
     best = changes.argmax(axis=1)

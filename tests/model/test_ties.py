@@ -5,7 +5,7 @@ import fishmdp as fm
 from fishmdp.model.base import specification
 from fishmdp.model.ties import Reading
 
-UNITS = [1, 1e-9, 3e-9, 0.01, 0.7, 1e7]
+UNITS = [1, 1e-9, 1e-11, 0.01, 0.7, 1e7]
 STOCKS, QUOTAS = np.ix_(np.arange(101), np.arange(0, 61, 2))
 
 

@@ -1,3 +1,4 @@
+import sys
 import warnings
 from fractions import Fraction
 
@@ -39,6 +40,20 @@ def test_crowded_points_keep_the_risk():
     chain = chain_for(ClosedLoop(model, fm.Rule(a=0)), uncertain_start(model, 5), 4)
     exact = norm.cdf(-0.7) + np.exp(-0.2) * norm.cdf(-0.3)  # the reflection principle, at 4 years
     assert collapse_probability(chain, 4) == pytest.approx(exact, abs=2e-3)
+
+
+def test_crowded_points_keep_the_long_run(monkeypatch):
+    monkeypatch.setattr(sys.modules[fm.long_run.__module__], "grid_doubt", lambda *_: None)  # slow
+
+    def run(drift, **more):
+        model = fm.Diffusion({"x": CROWDED}, {"a": [0]}, {"x": drift}, {"x": 5}, 1, 0.05, **more)
+        return fm.long_run(model, fm.Rule(a=0), start={"x": 50})
+
+    reverting = run("0.5 * (50 - x)")
+    assert [reverting.mean("x"), reverting.std("x")] == pytest.approx([50, 5], rel=1e-5)
+    ruin = run(0, absorbing="x <= 0 or x >= 200")
+    assert ruin.limit.mean("x") == pytest.approx(50, rel=1e-6)  # a martingale
+    assert ruin.given_survival.mean("x") == pytest.approx(100, rel=1e-3)  # its density is a sine
 
 
 def test_a_fishery_is_worth_the_same_on_crowded_points():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -85,13 +85,16 @@ class JumpChain(Transitions):
         slabs = spans(self.shape[0], 4 * BLOCK / (each * self.n_actions))
         return [slice(slab.start * each, slab.stop * each) for slab in slabs]
 
-    def differences(self, value: Array) -> Array:
+    def differences(self, value: Array) -> list[Array]:
         """Return the change in value by each jump, axes x (up, down) x the grid."""
         differences = neighbour_differences(value.reshape(self.shape))
-        differences.reshape(-1, self.n_states)[:, self._absorbed] = 0
+        for change in differences:
+            change.reshape(2, -1)[:, self._absorbed] = 0
         return differences
 
-    def moves(self, base: Array, differences: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+    def moves(
+        self, base: Array, differences: Iterable[Array]
+    ) -> tuple[Array, list[tuple[Array, Array]]]:
         """Return `base` plus the mean change by the jumps that no action affects, and the others.
 
         Each of those is the change in value up and down one axis, 2 x the grid, with its chances.
@@ -113,7 +116,7 @@ class JumpChain(Transitions):
         block = self._after_jumps(np.zeros(self.n_states), differences)
         return np.concatenate([block(number) for number in range(len(self.blocks))])
 
-    def _after_jumps(self, base: Array, differences: Array) -> Callable[[int], Array]:
+    def _after_jumps(self, base: Array, differences: Iterable[Array]) -> Callable[[int], Array]:
         each = self.n_states // self.shape[0]
         base, controlled = self.moves(base, differences)
         if not controlled:

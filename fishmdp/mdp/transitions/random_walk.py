@@ -14,9 +14,9 @@ from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.support.types import Array, Sparse
 
 
-def neighbour_differences(table: Array) -> Array:
-    """Return the change in a table up and down each axis, laid out like a walk's moves."""
-    differences = np.zeros((table.ndim, 2, *table.shape))
+def neighbour_differences(table: Array) -> list[Array]:
+    """Return, for each axis, the change in a table up and down it, 2 x the table's shape."""
+    differences = [np.zeros((2, *table.shape)) for _ in table.shape]
     for axis, change in enumerate(differences):
         up, down, along = (array.swapaxes(0, axis) for array in (*change, table))
         np.subtract(along[1:], along[:-1], out=up[:-1])
@@ -40,8 +40,7 @@ class Walk(Chain):
     def expected_change(self, value: Array) -> Array:
         """Return ``(P - I) value`` from differences, so that tiny chances keep their digits."""
         differences = neighbour_differences(value.reshape(self.shape))
-        differences *= self.moves
-        return differences.sum(axis=(0, 1)).ravel()
+        return (self.moves * differences).sum(axis=(0, 1)).ravel()
 
     @cached_property
     def generator(self) -> Sparse:
