@@ -59,7 +59,7 @@ def test_two_states_are_cut_through_the_start(fleet, ax):
     comparison = fm.compare(fleet, ["base"], start={"stock": 300, "capital": 20}, years=2)
     wanted = comparison.solutions["base"].action_at(stock=fleet.states["stock"], capital=20)
     assert comparison.plot("policy", ax).lines[0].get_ydata() == approx(wanted["quota"])
-    assert ax.get_title() == "capital = 20 (hp-days)"
+    assert ax.get_title() == "capital = 20 (million hp-days)"
     assert comparison.plot(ax=ax).get_ylabel() == "escapement (kton)"
 
 

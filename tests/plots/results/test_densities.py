@@ -55,7 +55,7 @@ def test_the_second_state_is_a_marginal(fleet, fleet_solution, ax):
     _, width, height = steps(result.plot("capital", ax))
     shares = result.limit.to_frame().groupby("capital")["probability"].sum()
     assert (height * width).max() == approx(shares.max())
-    assert ax.get_xlabel() == "capital (hp-days)"
+    assert ax.get_xlabel() == "capital (million hp-days)"
 
 
 def test_the_title_says_whether_collapse_is_counted(ax):

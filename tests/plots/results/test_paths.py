@@ -28,7 +28,7 @@ def test_the_band_lies_at_the_percentiles_asked_for(run, ax):
 def test_phase_paths(run, ax):
     run.plot("phase", ax, paths=2)
     assert ax.lines[1].get_xydata() == approx(np.column_stack([run["stock"][1], run["capital"][1]]))
-    assert ax.get_ylabel() == "capital (hp-days)"
+    assert ax.get_ylabel() == "capital (million hp-days)"
 
 
 def test_one_state_needs_named_axes_for_a_phase_plot(noisy, noisy_solution, ax):

@@ -57,8 +57,8 @@ def test_bare_arrays_and_the_average_criterion(ax):
 
 def test_contours_put_the_first_state_across(fleet_solution, ax):
     fleet_solution.plot("value", ax)
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("stock (kton)", "capital (hp-days)")
-    assert ax.figure.axes[1].get_ylabel() == "value (euro)"
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("stock (kton)", "capital (million hp-days)")
+    assert ax.figure.axes[1].get_ylabel() == "value (million euro)"
     (filled,) = ax.collections
     band = np.searchsorted(filled.levels, fleet_solution.value_at(stock=470, capital=15)) - 1
     assert filled.get_paths()[band].contains_point((470, 15))
