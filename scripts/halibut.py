@@ -1,150 +1,172 @@
-"""British Columbia halibut, after Pizarro and Schwartz (2018)."""
+"""British Columbia halibut, after Pizarro and Schwartz (2018): value and optimal harvest."""
 
 from __future__ import annotations
 
 import itertools
-from pathlib import Path
 
 import numpy as np
-from reporting import Report, noting, solved
+from reporting import COLOURS, Report, noting, solved
+from scipy.interpolate import interpn
 
 import fishmdp as fm
 
 MODEL = fm.load("halibut")
-DATA = Path(__file__).parent / "data" / "halibut.csv"
-# By stock (42.81, 57.81, 72.81), then by price (4.75, 7.75, 10.75).
-TABLE_IX = {
-    "value": (2170, 2470, 2870, 2190, 2520, 2980, 2200, 2550, 3020),
-    "harvest": (0, 0, 3.91, 1.71, 7.44, 10.01, 5.64, 10.44, 13.97),
+STOCKS, PRICES = (42.81, 57.81, 72.81), (4.75, 7.75, 10.75)
+TABLE_IX = {  # stocks x prices
+    "value": np.array([[2170, 2470, 2870], [2190, 2520, 2980], [2200, 2550, 3020]]),
+    "harvest": np.array([[0, 0, 3.91], [1.71, 7.44, 10.01], [5.64, 10.44, 13.97]]),
 }
 
 
-def estimates(report: Report) -> None:
-    """Give Tables I and II: the growth curve and the price process."""
-    growth = fm.fit(DATA, "threshold-logistic", fixed={"threshold": 10.01})
-    published = {"r": 0.61, "K": 85.52, "threshold": 10.01, "sigma": 0.11}
-    table = growth.to_frame().assign(published=lambda t: t["parameter"].map(published))
-    report.table("table_1", "Table I: growth", table)
-    with noting("Table I with the threshold free"):
-        fm.fit(DATA, "threshold-logistic")
-    with report.figure("growth", 1, 2) as axes:
-        growth.plot("surplus_production", axes[0])
-        growth.plot("relative_growth", axes[1])
-    table = fm.fit_price(DATA, returns="real_log_return").to_frame().drop(columns="note")
-    table["published"] = table["parameter"].map({"drift": 0.038, "sigma": 0.15})
-    report.table("table_2", "Table II: the log price (the paper also has earlier years)", table)
+def fast_clock(model: fm.Diffusion) -> fm.Diffusion:
+    """Return the model with discount and price running 365 / 150 times as fast as the stock.
 
-
-def costs_and_rate(report: Report) -> None:
-    """Give Tables IV and V: the cost parameters and the discount rate."""
-    season, rows = MODEL.parameters["season"], []
-    stock, catch, cost = np.array([[53.69, 62.78], [2.88, 2.14], [10.81, 7.91]])  # 2007, 2009
-    for c2, published in ((35, 103.95), (55, 78.62)):
-        terms = np.column_stack([np.full(2, season), catch / stock])
-        c0, c1 = np.linalg.solve(terms, cost - c2 * catch**2 / season)
-        rows.append({"c2": c2, "c0": c0, "published_c0": 0.02, "c1": c1, "published_c1": published})
-    report.table("table_4", "Table IV: the costs that pass through both surveyed years", rows)
-
-    nominal = 0.030 + 0.349 * 0.055  # the risk-free rate, beta and the market's premium
-    real = (1 + nominal) / 1.02 - 1
-    table = {
-        "rate": ["nominal", "real", "real, continuously compounded"],
-        "published": [0.049, 0.029, 0.02843],
-        "computed": [nominal, real, np.log1p(real)],
-    }
-    report.table("table_5", "Table V: the discount rate", table)
-
-
-def constant_harvest(report: Report) -> None:
-    """Run Figure 2's exercise, and add a harvest above the sustainable yield."""
-    r, low, high = 0.8, 10, 150
-    world, rows = MODEL.replace(r=r, threshold=low, K=high, sigma_stock=0.05), []
-    world = world.regrid(stock=np.linspace(low, 2 * high, 80))  # its ends bound the paths
-    with report.figure("constant_harvest") as (ax,):
-        for harvest in (2, 7, 10, 30):
-            rule, start = fm.Rule(harvest=harvest), {"stock": 100, "price": 7.75}
-            run = fm.simulate(
-                world, rule, start, years=100, paths=1000, steps_per_year=10, clip=True
-            )
-            last = run["stock"][:, -1]
-            rows.append(
-                {"harvest": harvest, "median": np.median(last), "extinct": np.mean(last <= low)}
-            )
-            run.plot(
-                ax=ax, label=f"harvest {harvest}", percentiles=(), paths=0, title="median stock"
-            )
-    title = (
-        f"The stock after 100 years of constant harvest; the sustainable yield is "
-        f"{r * (high - low) / 4:g}\n(published: extinct by year 24 at a harvest of 10)"
+    Mixing calendar days with season days would do this. The paper does not say so: this reading
+    was chosen, among many, because it comes near the value of 2520.
+    """
+    speed = 365 / 150
+    return model.replace(
+        discount_rate=model.discount_rate * speed,
+        nu=model.parameters["nu"] * speed,
+        sigma_price=model.parameters["sigma_price"] * np.sqrt(speed),
     )
-    report.table("constant_harvest", title, rows)
 
 
-def table_ix(report: Report, base: fm.Solution) -> None:
-    """Give Table IX from the diffusion and from the paper's daily scheme, linear and cubic."""
+def published_harvest(stock: np.ndarray, price: np.ndarray) -> np.ndarray:
+    """Return Table IX's harvest, linear between its nine states and constant beyond them."""
+    stock, price = np.broadcast_arrays(stock, price)
+    nearest = (np.clip(stock, STOCKS[0], STOCKS[-1]), np.clip(price, PRICES[0], PRICES[-1]))
+    return interpn((STOCKS, PRICES), TABLE_IX["harvest"], nearest)
+
+
+def table_ix(report: Report, base: fm.Solution, fast: fm.Solution) -> None:
+    """Give Table IX from the diffusion, the paper's daily scheme and the fast clock."""
     scheme = fm.load("halibut-daily")
     daily = solved(scheme, "halibut-daily")
     with noting("halibut-daily, polished"):
         cubic = fm.polish(scheme, daily)
-    stock, price = np.array([*itertools.product((42.81, 57.81, 72.81), (4.75, 7.75, 10.75))]).T
-    table = {"stock": stock, "price": price, "published_value": TABLE_IX["value"]}
     runs: dict[str, fm.Solution | fm.PolishedPolicy]
-    runs = {"diffusion": base, "daily": daily, "cubic": cubic}
-    table |= {f"{name}_value": s.value_at(stock=stock, price=price) for name, s in runs.items()}
-    table["published_harvest"] = TABLE_IX["harvest"]
-    for name, solution in runs.items():
-        table[f"{name}_harvest"] = solution.action_at(stock=stock, price=price)["harvest"].round(2)
-    report.table("table_9", "Table IX: value (million CAD) and harvest (million lb a year)", table)
-    with report.figure("daily", 1, 2) as axes:
+    runs = {"diffusion": base, "daily": daily, "daily_cubic": cubic, "fast_clock": fast}
+    stock, price = np.array([*itertools.product(STOCKS, PRICES)]).T
+    states = {"stock": stock, "price": price}
+    values = {name: run.value_at(**states).round() for name, run in runs.items()}
+    table = states | {"published": TABLE_IX["value"].ravel()} | values
+    report.table("table_9a", "Table IX, panel A: value (million CAD)", table)
+    harvests = {name: run.action_at(**states)["harvest"].round(2) for name, run in runs.items()}
+    table = states | {"published": TABLE_IX["harvest"].ravel()} | harvests
+    report.table("table_9b", "Table IX, panel B: harvest (million lb a year)", table)
+    with report.figure("table_9", 1, 2) as axes:
         for view, ax in zip(("value", "harvest"), axes, strict=True):
-            base.plot(view, ax, at={"price": 7.75}, label="diffusion")
-            daily.plot(view, ax, at={"price": 7.75}, label="daily scheme", ls="--")
-            cubic.plot(view, ax, at={"price": 7.75}, label="daily scheme, cubic", ls=":")
+            for (name, run), dashes in zip(runs.items(), ("-", "--", ":", "-."), strict=True):
+                run.plot(view, ax, at={"price": 7.75}, label=name.replace("_", " "), ls=dashes)
+            ax.plot(STOCKS, TABLE_IX[view][:, 1], "ko", label="Table IX")
+            ax.legend(fontsize="small", frameon=False)
 
 
-def variants(report: Report, solutions: dict[str, fm.Solution]) -> None:
-    """Give the base case, its three variants, and what the price ceiling does to it."""
-    runs = dict(solutions)
-    for top in (15, 70):
-        label = f"base, price ceiling {top}"
-        runs[label] = solved(MODEL.regrid(price=np.linspace(3.65, top, 80)), label)
+def lower_bounds(report: Report) -> None:
+    """Give what two rules earn in the stated model; its optimum can be no lower."""
+    rules = {
+        "15% of the stock": fm.Rule(harvest="0.15 * stock"),
+        "Table IX's harvests": fm.Rule(harvest=published_harvest),
+    }
+    rows = []
+    for name, rule in rules.items():
+        with noting(name):
+            earned = fm.evaluate(MODEL, rule).value_at(**MODEL.start)
+        rows.append({"rule": name, "earns": earned})
+    title = "From stock 57.81 and price 7.75, on the paper's grid (published optimum: 2520)"
+    report.table("lower_bounds", title, rows)
+
+
+def variants(report: Report, solutions: dict[str, fm.Solution], fast: fm.Solution) -> None:
+    """Give Figures 8, 9, 12, 15 and 17, and what the price ceiling and the fast clock do."""
+    others = {
+        "price ceiling 15": MODEL.regrid(price=np.linspace(3.65, 15, 80)),
+        "price ceiling 70": MODEL.regrid(price=np.linspace(3.65, 70, 80)),
+        "rate 0.049, price variance 0.15": MODEL.replace(
+            discount_rate=0.049, sigma_price=0.15**0.5
+        ),
+        "steep-cost, fast clock": fast_clock(MODEL.scenario("steep-cost")),
+    }
+    runs = solutions | {name: solved(model, name) for name, model in others.items()}
+    runs["base, fast clock"] = fast
+    stock = MODEL.states["stock"]
     rows = [
         {
             "run": name,
             "value": solution.value_at(**MODEL.start),
             **solution.action_at(**MODEL.start),
             "share_of_states_closed": np.mean(solution.policy == 0),
+            "most_at_price_5": solution.action_at(stock=stock, price=5)["harvest"].max(),
         }
         for name, solution in runs.items()
     ]
-    report.table("variants", "At stock 57.81 and price 7.75", rows)
-    with report.figure("variants", 2, len(solutions), sharex=True, sharey=True) as axes:
-        for (name, solution), column in zip(solutions.items(), axes.reshape(2, -1).T, strict=True):
-            solution.plot("value", column[0], title=name)
-            solution.plot("harvest", column[1], title=name)
+    title = (
+        "Value and harvest at stock 57.81 and price 7.75 (published: 2520 and 7.44, and 6.27\n"
+        "under steep-cost), and the largest harvest at a price of 5 (published: 6)"
+    )
+    report.table("variants", title, rows)
+    figures = {"base": "s 8, 9", "social": " 12", "steep-cost": " 15", "costly-shutdown": " 17"}
+    with report.figure("figures_8_9_12_15_17", 2, 4, sharex=True, sharey=True) as axes:
+        for (name, number), column in zip(figures.items(), axes.reshape(2, 4).T, strict=True):
+            for view, ax in zip(("value", "harvest"), column, strict=True):
+                solutions[name].plot(view, ax, title=f"Figure{number}: {name}")
 
 
-def ten_years(report: Report, solutions: dict[str, fm.Solution]) -> None:
-    """Follow 10,000 paths for ten years under each policy, all with the same luck."""
-    rows = []
-    with report.figure("paths", 2, len(solutions), sharey="row") as axes:
-        for (name, solution), column in zip(solutions.items(), axes.reshape(2, -1).T, strict=True):
-            world = MODEL.scenario(name)
-            run = fm.simulate(world, solution, years=10, paths=10_000, steps_per_year=25, clip=True)
+def ten_years(report: Report, runs: dict[str, fm.Simulation]) -> None:
+    """Give Figures 10, 11, 16 and 18: two paths, and the spread of all of them."""
+    with report.figure("figure_10", 1, 3) as axes:
+        for variable, ax in zip(("price", "stock", "harvest"), axes, strict=True):
+            for number, path in enumerate(runs["base"][variable][:2]):
+                ax.plot(path, ".-", color=COLOURS[number], label=f"path {number + 1}")
+            ax.set(xlabel="year", ylabel=f"{variable} ({MODEL.units[variable]})", title="Figure 10")
+        axes[0].legend(fontsize="small", frameon=False)
+    figures = {"base": 11, "steep-cost": 16, "costly-shutdown": 18}
+    with report.figure("figures_11_16_18", 2, 3, sharey="row") as axes:
+        for (name, number), column in zip(figures.items(), axes.reshape(2, 3).T, strict=True):
             for variable, ax in zip(("stock", "harvest"), column, strict=True):
-                run.plot(variable, ax, percentiles=(1, 25, 75, 99), paths=2, title=name)
-                last = run[variable][:, -1]
-                ranks = {f"{rank}%": np.percentile(last, rank) for rank in (1, 50, 99)}
-                rows.append({"scenario": name, "variable": variable, **ranks, "sd": last.std()})
+                title = f"Figure {number}: {name}"
+                runs[name].plot(variable, ax, percentiles=(1, 99), paths=0, title=title)
+    rows = []
+    for (name, run), variable in itertools.product(runs.items(), ("stock", "harvest")):
+        last = run[variable][:, -1]
+        ranks = {f"{rank}%": np.percentile(last, rank) for rank in (1, 50, 99)}
+        rows.append({"scenario": name, "variable": variable, **ranks, "sd": last.std()})
     report.table("paths", "After ten years, over 10,000 paths held within the grid", rows)
+
+
+def social_rate(report: Report, runs: dict[str, fm.Simulation]) -> None:
+    """Draw Figures 13 and 14: the paths at the social discount rate beside the private one."""
+    labels = {"base": "private rate, 2.8%", "social": "social rate, 1%"}
+    with report.figure("figures_13_14", 2, 2) as axes:
+        for (name, label), colour in zip(labels.items(), COLOURS, strict=False):
+            stock, harvest = runs[name]["stock"], runs[name]["harvest"]
+            curves = {
+                "Figure 13A: median stock": np.median(stock, axis=0),
+                "Figure 13B: median harvest": np.median(harvest, axis=0),
+                "Figure 14A: standard deviation of the stock": stock.std(axis=0),
+                "Figure 14B: 1st percentile of the stock": np.percentile(stock, 1, axis=0),
+            }
+            for (title, curve), ax in zip(curves.items(), axes, strict=True):
+                ax.plot(curve, color=colour, label=label)
+                ax.set(xlabel="year", ylabel="million lb", title=title)
+        axes[1].set_ylabel("million lb/year")
+        axes[1].legend(fontsize="small", frameon=False)
 
 
 if __name__ == "__main__":
     report = Report("halibut", __doc__)
-    estimates(report)
-    costs_and_rate(report)
-    constant_harvest(report)
-    solutions = {name: solved(MODEL.scenario(name), name) for name in MODEL.scenarios}
-    table_ix(report, solutions["base"])
-    variants(report, solutions)
-    ten_years(report, solutions)
+    worlds = {name: MODEL.scenario(name) for name in MODEL.scenarios}
+    solutions = {name: solved(world, name) for name, world in worlds.items()}
+    fast = solved(fast_clock(MODEL), "base, fast clock")
+    table_ix(report, solutions["base"], fast)
+    lower_bounds(report)
+    variants(report, solutions, fast)
+    runs = {  # one seed, so all use the same random numbers
+        name: fm.simulate(
+            world, solutions[name], years=10, paths=10_000, steps_per_year=25, clip=True
+        )
+        for name, world in worlds.items()
+    }
+    ten_years(report, runs)
+    social_rate(report, runs)

@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 
 import fishmdp as fm
 
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # Okabe and Ito's, safe for colour blindness
+
 
 class Report:
     """Prints tables, and writes them and the figures to the folder named on the command line."""

@@ -13,12 +13,6 @@ SCALES = {"stock": 2473, "price": P0, "harvest": 602.51}
 CALM = {"sigma_x": 0, "sigma_y": 0}
 
 
-def equilibrium(solution):
-    world = fm.load("cod").replace(**CALM)
-    path = fm.simulate(world, solution, years=60, paths=1, steps_per_year=20)
-    return [path[name][0, -1] / scale for name, scale in SCALES.items()]
-
-
 def moments(solution):
     alive = fm.long_run(fm.load("cod"), solution).given_survival
     return (
@@ -29,16 +23,6 @@ def moments(solution):
 
 def harvests(model, solution):
     return model.actions["harvest"][solution.policy].reshape(len(model.states["stock"]), -1)
-
-
-def test_equilibrium_of_the_stated_model(solved):
-    assert equilibrium(solved("cod", **CALM)[1]) == approx([0.9212, 0.8195, 0.4516], abs=0.005)
-
-
-def test_equilibrium_solved_without_price_drift_is_the_published_one(solved):
-    found = equilibrium(solved("cod", alpha=0, **CALM)[1])
-    assert found == approx([0.896, 0.775, 0.564], abs=0.005)
-    assert found == approx([0.896, 0.775, 0.560], abs=0.005)
 
 
 def test_long_run_of_the_stated_model(solved):

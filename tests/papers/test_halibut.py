@@ -45,14 +45,22 @@ def test_the_price_ceiling_sets_the_value_but_not_the_harvest(ceiling, value):
     assert_figures(solution, value, 9)
 
 
-def test_the_daily_scheme(solved):
-    assert solved("halibut-daily")[1].value_at(**NOW) == approx(5616, rel=0.015)
-
-
-def test_the_daily_scheme_on_a_cubic_value(solved):
-    policy = fm.polish(*solved("halibut-daily"))
-    assert policy.value_at(**NOW) == approx(5919, rel=0.015)
-    assert policy.action_at(**NOW)["harvest"] == approx(9.06, abs=0.41)  # as in the diffusion
+def test_a_simple_rule_earns_twice_the_published_optimum():
+    # The paper's equations 1, 3 and 5, simulated without the package, within its price grid.
+    random, paths, step = np.random.default_rng(0), 1000, 0.05
+    stock, price, earned = np.full(paths, 57.81), np.full(paths, 7.75), np.zeros(paths)
+    for time in np.arange(0, 250, step):
+        harvest = np.where(stock > 10.01, 0.15 * stock, 0)
+        cost = 150 * 0.022 + 83.89 * harvest / stock + 35 * harvest**2 / 150
+        earned += np.exp(-0.02843 * time) * (price * harvest - cost) * step
+        growth = 0.61 * (stock - 10.01) * (1 - (stock - 10.01) / 75.51)
+        shocks = random.normal(0, np.sqrt(step), (2, paths))
+        stock = np.minimum(stock + (growth - harvest) * step + 0.11 * stock * shocks[0], 85.52)
+        price = np.clip(price * np.exp(0.04 * step + 0.15 * shocks[1]), 3.65, 35.03)
+    error = earned.std() / np.sqrt(paths)
+    assert earned.mean() - 3 * error > 1.9 * 2520
+    exact = fm.evaluate(fm.load("halibut"), fm.Rule(harvest="0.15 * stock")).value_at(**NOW)
+    assert exact == approx(earned.mean(), abs=3 * error)
 
 
 def test_figure_2s_parameters_sustain_a_harvest_of_28():

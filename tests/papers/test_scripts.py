@@ -36,29 +36,65 @@ def test_noise_comparison(tmp_path):
 
 
 def test_plaice(tmp_path):
-    found = tables("plaice", tmp_path, "quota fleet paths volatility quota_steps")
-    assert list(found["steady_state"]["computed"]) == approx([185.6, 349.5, 350.4, 0], abs=0.05)
+    found = tables("plaice", tmp_path, "figures_1_3 figures_2_4_6_7 figure_5 figure_8 fleet")
+    computed = found["steady_state"]["computed"]
+    assert list(computed[:5]) == approx([185.6, 349.5, 350.4, 0, 14.4], abs=0.05)
+    robustness = found["robustness"].set_index("sigma")
+    assert robustness["iterations"].between(15, 19).all()
+    assert list(robustness["mean_difference"][[0.05, 0.5]]) == approx([0.3, 0.8], abs=0.05)
 
 
 def test_anchovy(tmp_path):
     found = tables("anchovy", tmp_path, "curves", out="another folder")
     steady = found["steady_state"].set_index("method")["mean"]
     assert steady["closed form"] == approx(213_194, abs=0.5)
+    assert list(found["lowest_stock"]["earned"]) == approx([4.04e9, 4.04e9], abs=0.005e9)
 
 
 def test_cod(tmp_path):
-    found = tables("cod", tmp_path, "contours sections folding long_run paths")
-    figures = found["long_run"].set_index(["figure", "source"])
-    closed_form = figures.loc[("equilibrium", "closed form")]
-    assert list(closed_form) == approx([0.9212, 0.8195, 0.4516], abs=5e-5)
+    figures = "figure_1 figure_2 figures_3_4 figures_5_6_7 figure_a1 closures long_run"
+    found = tables("cod", tmp_path, figures)
+    long_run = found["long_run"].set_index(["figure", "source"])
+    closed_form = [0.9212, 0.8195, 0.4516]
+    assert list(long_run.loc["equilibrium", "closed form"]) == approx(closed_form, abs=5e-5)
+    assert list(long_run.loc["equilibrium", "stated model"]) == approx(closed_form, abs=0.005)
+    undrifted = list(long_run.loc["equilibrium", "solved with alpha = 0"])
+    assert undrifted == approx([0.896, 0.775, 0.564], abs=0.005)
+    assert undrifted == approx([0.896, 0.775, 0.560], abs=0.005)  # as published
+
+    # A separate solver's harvests at stock 1200; a short price grid gives 168, 193, 258 and
+    # 128, 218, 316.
+    harvest = found["figure_3"].set_index("noise")["stock_1200"]
+    assert list(harvest["price noise only"]) == approx([193, 154, 64, 0], abs=10)
+    assert list(harvest["both noises"]) == approx([193, 115, 117, 154], abs=10)
+
+    # The criterion, from the value's curvature, agrees with the policy on whether it folds.
+    shape = found["shape"]
+    assert list(shape["folds_from"].notna()) == list(shape["policy"] != "stated model")
+    assert list(found["figure_a1"]["states_where_positive"] > 0) == [False, True]
+
+
+def test_halibut_estimates(tmp_path):
+    found = tables("halibut_estimates", tmp_path, "figures_1_2 figures_4_6 figure_5 figure_7")
+    assert list(found["table_2"]["estimate"]) == approx([0.032, 0.161], abs=5e-4)
+    c1 = found["table_4a"]["c1"]
+    assert list(c1[:2]) == approx([103.98, 78.65], abs=0.005)
+    assert list(c1[4:]) == approx([84.1, 37.9], abs=0.05)
+    panel = found["table_4b"]
+    published = panel.filter(like="published").to_numpy()
+    assert panel.filter(like="stock").to_numpy() == approx(published, abs=0.0101)
+    assert list(found["table_5"]["computed"][:2]) == approx([0.049, 0.029], abs=5e-4)
+    assert list(found["table_6"]["computed"]) == approx([0.0493, 0.0711, 0.0762], abs=5e-5)
+    assert list(found["figure_2"]["extinct_in"].notna()) == [False] * 5 + [True]
 
 
 def test_halibut(tmp_path):
-    found = tables("halibut", tmp_path, "growth constant_harvest daily variants paths")
-    assert list(found["table_2"]["estimate"]) == approx([0.032, 0.161], abs=5e-4)
-    assert list(found["table_4"]["c1"]) == approx([103.98, 78.65], abs=0.005)
-    assert list(found["table_5"]["computed"][:2]) == approx([0.049, 0.029], abs=5e-4)
-    assert list(found["constant_harvest"]["extinct"]) == [0, 0, 0, 1]
+    figures = "table_9 figures_8_9_12_15_17 figure_10 figures_11_16_18 figures_13_14"
+    found = tables("halibut", tmp_path, figures)
+    value, harvest = (found[name].iloc[4] for name in ("table_9a", "table_9b"))  # at the start
+    assert list(value[["daily", "daily_cubic"]]) == approx([5616, 5919], rel=0.015)
+    assert harvest["daily_cubic"] == approx(9.06, abs=0.41)  # as in the diffusion
+    assert (found["lower_bounds"]["earns"] > 1.9 * value["published"]).all()
 
 
 def test_an_output_folder_that_cannot_be_made(tmp_path):
