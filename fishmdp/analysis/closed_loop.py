@@ -12,7 +12,7 @@ from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.discrete_time import scrap_value
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.policy_chain import PolicyChains, Step
-from fishmdp.discretize.quadrature.expectation import values_at_nodes
+from fishmdp.discretize.quadrature.fixed_nodes import values_at_nodes
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import points_of, shape_of
 from fishmdp.mdp.policy import DecisionRule, Policy

@@ -10,6 +10,7 @@ import numpy as np
 from fishmdp.discretize.discrete_time import feasible_pairs, forbid, require_size
 from fishmdp.discretize.factor_store import Arrays, FactorStore
 from fishmdp.discretize.grid_barrier import GridBarrier, state_mesh
+from fishmdp.discretize.quadrature.corrections import PROVED, compares_a_quotient
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import Grids, Space, points_of, shape_of, size_of
@@ -133,7 +134,8 @@ def _cached_rates(
         grids = [(n, grid if n in used else None) for n, grid in axes.items()]
         # The absorbing condition counts only where it shortens jumps.
         cut = [barrier.cut[name]] if name in barrier.cut else []
-        return scope.identity(formulas), grids, spec.arguments["scheme"], *cut
+        markers = [PROVED] if compares_a_quotient(scope, formulas) else []
+        return scope.identity(formulas), grids, spec.arguments["scheme"], *cut, *markers
 
     def compute() -> Arrays:
         return {"rates": rates_of(spec, name, points, barrier)}

@@ -2,28 +2,60 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fishmdp.discretize import error_factors
+from fishmdp.discretize.carried_out import carried_out
 from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.error_hints import for_stuck_states
-from fishmdp.discretize.factor_store import FactorStore, sample
-from fishmdp.discretize.quadrature.expectation import REWARD_NODES, expected
+from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.quadrature.expectation import warn_of_unsettled_mean
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.discretize.quadrature.narrow_events import warn_of_narrow_events
-from fishmdp.discretize.quadrature.rows import FEWEST_NODES
-from fishmdp.mdp.grids import Space, open_mesh, points_of, shape_of, size_of
+from fishmdp.discretize.rewards import reward_table
+from fishmdp.mdp.grids import Grids, Space, open_mesh, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, checked_mdp, set_terms
 from fishmdp.mdp.transitions.factored import Factored
+from fishmdp.mdp.transitions.factors import Kronecker
+from fishmdp.mdp.transitions.sparse import row_product
 from fishmdp.mdp.transitions.with_errors import TransitionsWithErrors
 from fishmdp.model.conditions import first_where, holds, refuse
-from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
 _BYTES_PER_PAIR = 100  # at the peak of sorting out shared rows, beside 8 for each formula
+
+
+class _TruePairs(NamedTuple):
+    """The true states and actions carried out, on `axes`, behind what is measured and chosen."""
+
+    axes: Grids
+    errors: tuple[Kronecker, Kronecker] | None  # the belief and the implementation
+
+    def average(self, table: Array) -> Array:
+        """Average a table of true pairs for each measurement and chosen action."""
+        if self.errors is None:
+            return table
+        belief, implementation = self.errors
+        return belief.apply(implementation.apply(table.T.astype(float, copy=False)).T)
+
+    def first_met(self, marked: Array | None, allowed: Array | None) -> dict[str, Array] | None:
+        """Return a marked true pair that an allowed choice can lead to, if there is one."""
+        if marked is None or not marked.any():
+            return None
+        met = self.average(marked) > 0
+        met = met if allowed is None else met & allowed
+        if not met.any():
+            return None
+        pair = int(met.argmax())
+        if self.errors is not None:
+            choice = zip(self.errors, divmod(pair, met.shape[1]), strict=True)
+            behind = row_product([error.rows(np.array([row])) for error, row in choice]).indices
+            pair = behind[marked.flat[behind].argmax()]
+        return points_of(self.axes, pair)
 
 
 def discrete_mdp(
@@ -34,7 +66,7 @@ def discrete_mdp(
 ) -> MDP:
     """Build the MDP; `allowed` (states x actions) overrides the model's `feasible`."""
     require_size(spec, size_of(spec.actions), _BYTES_PER_PAIR)
-    carried = error_factors.carried_out(spec, spec.actions)
+    carried = carried_out(spec, spec.actions, for_reward=False)
     require_size(spec, size_of(carried), _BYTES_PER_PAIR)
     require_memory(_BYTES_PER_PAIR * size_of(spec.post_decision), "the post_decision grid")
     space, axes = spec.space(), {**spec.states, **carried}
@@ -51,44 +83,22 @@ def discrete_mdp(
         ),
     )
     transitions: Factored | TransitionsWithErrors = true
+    pairs = rewarded = _TruePairs(axes, None)
     if noisy:
         belief = error_factors.belief(spec, factors, integration)
         carry_out = error_factors.implementation(spec, carried, factors, integration)
         transitions = TransitionsWithErrors(space, true, belief, carry_out)
+        pairs = rewarded = _TruePairs(axes, (belief, carry_out))
+        if size_of(finer := carried_out(spec, spec.actions)) > size_of(carried):
+            require_size(spec, size_of(finer), _BYTES_PER_PAIR)
+            carry_out = error_factors.implementation(spec, finer, FactorStore(), integration)
+            rewarded = _TruePairs({**spec.states, **finer}, (belief, carry_out))
+
     allowed = feasible_pairs(spec) if allowed is None else allowed
-
-    def seen(table: Array) -> Array:
-        return (
-            transitions.average(table.astype(float, copy=False))
-            if isinstance(transitions, TransitionsWithErrors)
-            else table
-        )
-
-    def check(bad: Array | None, formulas: list[Formula]) -> None:
-        """Refuse a bad true pair that an allowed choice can lead to."""
-        if bad is None or not bad.any():
-            return
-        met = seen(bad) > 0
-        if (met := met if allowed is None else met & allowed).any():
-            pair = int(met.argmax())
-            if isinstance(transitions, TransitionsWithErrors):
-                behind = transitions.pairs_behind(*map(np.atleast_1d, divmod(pair, met.shape[1])))
-                pair = behind.indices[bad.flat[behind.indices].argmax()]
-            refuse(spec, formulas, points_of(axes, pair))
-
-    inputs = factors.inputs(spec.scope, spec.reward, axes)
-    rewards = expected(spec, spec.reward, inputs, integration)
-    rewards = rewards.reshape(true.n_states, -1)
-    if not (finite := np.isfinite(rewards)).all():
-        forbidden = rewards == -np.inf
-        check(~finite & ~forbidden, [spec.reward])
-        allowed = (True if allowed is None else allowed) & (seen(forbidden) == 0)
-        rewards[~finite] = 0
-    check(true.gaps(), list(spec.next.values()))
-    some = points_of(axes, sample(size_of(axes)))
-    warn_of_narrow_events(spec, spec.next.values(), some, integration, FEWEST_NODES)
-    warn_of_narrow_events(spec, [spec.reward], some, integration, REWARD_NODES)
-    mdp = checked_mdp(transitions, forbid(spec, seen(rewards), allowed), spec.discount_factor)
+    rewards, allowed = _rewards(spec, rewarded, allowed, factors, integration)
+    if (point := pairs.first_met(true.gaps(), allowed)) is not None:
+        refuse(spec, list(spec.next.values()), point)
+    mdp = checked_mdp(transitions, forbid(spec, rewards, allowed), spec.discount_factor)
     set_terms(mdp, horizon=spec.horizon)
     if spec.terminal is not None:
         scrap = scrap_value(spec)
@@ -96,6 +106,26 @@ def discrete_mdp(
             scrap = transitions.belief.apply(scrap)
         set_terms(mdp, terminal=scrap)
     return mdp
+
+
+def _rewards(
+    spec: Specification,
+    pairs: _TruePairs,
+    allowed: Array | None,
+    factors: FactorStore,
+    integration: Integration,
+) -> tuple[Array, Array | None]:
+    """Return each choice's mean reward, and `allowed` without those that may earn -inf."""
+    rewards, unsettled = reward_table(spec, pairs.axes, factors, integration)
+    if not (finite := np.isfinite(rewards)).all():
+        forbidden = rewards == -np.inf
+        if (point := pairs.first_met(~finite & ~forbidden, allowed)) is not None:
+            refuse(spec, [spec.reward], point)
+        allowed = (True if allowed is None else allowed) & (pairs.average(forbidden) == 0)
+        rewards[~finite] = 0
+    if (point := pairs.first_met(unsettled, allowed)) is not None:
+        warn_of_unsettled_mean(spec.reward, point)
+    return pairs.average(rewards), allowed
 
 
 def scrap_value(spec: Specification) -> Array:

@@ -10,11 +10,12 @@ from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.quadrature.kernel import Equations, Kernel
 from fishmdp.discretize.quadrature.rows import FEWER_POINTS
-from fishmdp.mdp.grids import Grids, Space
+from fishmdp.mdp.grids import Grids, Space, open_mesh
 from fishmdp.mdp.transitions.factored import Factored
 from fishmdp.mdp.transitions.factors import Kronecker
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
+from fishmdp.support.types import Array
 
 
 class Dynamics:
@@ -58,6 +59,11 @@ class Dynamics:
             return []
         kernel = self._factors.kernel("growth", self._growth, self._between)
         return kernel.as_stages(self._growth.edges)
+
+    def markers(self, points: Mapping[str, Array]) -> list[str]:
+        """Return the markers in the keys of all factors, for these states and actions."""
+        growth = self._growth.markers(open_mesh(self._between)) if self._growth else []
+        return [*self.decision.markers(points), *growth]
 
     def transitions(self, space: Space, kernel: Kernel, *last: Kronecker) -> Factored:
         """Return the transitions that start with a kernel of `decision`."""

@@ -8,12 +8,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from fishmdp.cache.store import Store
-from fishmdp.discretize.quadrature.kernel import Equations, Kernel, join
+from fishmdp.discretize.quadrature.kernel import Equations, Kernel, join, scattered
 from fishmdp.fingerprint.keys import Unkeyable, fingerprint
 from fishmdp.mdp.grids import Grids, open_mesh, points_of, shape_of, size_of
 from fishmdp.mdp.transitions.sparse import csr
-from fishmdp.model.formulas.formula import Formula
-from fishmdp.model.formulas.scope import Scope
 from fishmdp.support.errors import ModelError, warn
 from fishmdp.support.limits import limit
 from fishmdp.support.types import Array, PathLike, Sparse
@@ -33,7 +31,7 @@ class FactorStore:
             raise ModelError(f"cache is {cache!r}; give the path of a folder, or None")
         self._store = None if cache is None else Store(cache)
         self._memory: dict[str, Arrays] | None = {} if remember else None
-        self._last_inputs: dict[str, tuple[str, Array]] = {}
+        self._bytes = 0  # in `_memory`
         self._warned = False
         self.built = 0
 
@@ -43,11 +41,15 @@ class FactorStore:
         identity: Callable[[], object],
         make: Callable[[], Arrays],
         accept: Callable[[Arrays], bool] | None = None,
+        counted: bool = True,
     ) -> Arrays:
-        """Return a factor's arrays; `accept` checks those that were not computed just now."""
+        """Return a factor's arrays; `accept` checks those that were not computed just now.
+
+        What is no part of the matrices is not `counted` in `built`.
+        """
 
         def build() -> Arrays:
-            self.built += 1
+            self.built += counted
             return make()
 
         if self._store is None and self._memory is None:
@@ -55,14 +57,14 @@ class FactorStore:
         try:
             key = fingerprint(REVISION, kind, identity())
         except Unkeyable as problem:
-            if self._store is not None and not self._warned:
+            if self._store is not None and counted and not self._warned:
                 self._warned = True
                 warn(
                     f"a Python function of the model reaches {problem}, which cannot be keyed "
                     "safely, so its factor is built without the cache; pass it as a parameter"
                 )
             return build()
-        arrays = None if self._memory is None else self._memory.pop(key, None)
+        arrays = self._recall(key)
         if arrays is None or (accept is not None and not accept(arrays)):
             arrays = (
                 build() if self._store is None else self._store.fetch(kind, key, build, accept)[0]
@@ -77,7 +79,7 @@ class FactorStore:
         def entry(part: Equations, whole: bool, make: Callable[[], Kernel]) -> Kernel:
             def identity() -> object:
                 used = [(n, g if whole or n in part.variables else None) for n, g in axes.items()]
-                return part.identity, used, whole
+                return part.identity(mesh), used, whole
 
             def accept(arrays: Arrays) -> bool:
                 kernel = unpack(arrays)
@@ -91,48 +93,24 @@ class FactorStore:
                 return part.integrate(mesh)
             return entry(part, False, lambda: part.integrate(mesh))
 
-        return entry(equations, True, lambda: join([group(part) for part in groups], shape))
+        whole = entry(equations, True, lambda: join([group(part) for part in groups], shape))
+        return equations.checked(whole)
 
-    def inputs(self, scope: Scope, formula: Formula, axes: Grids) -> dict[str, Array]:
-        """Return the mesh of `axes`, with those of a formula's inputs that the last build shares.
-
-        From one price to the next, the harvest and the effort behind a reward stay the same.
-        """
-        mesh = open_mesh(axes)
-        if self._memory is None:
-            return mesh
-        keys = {
-            name: fingerprint(scope.identity([defined]), dict(axes))
-            for name in formula.names
-            if (defined := scope.define.get(name)) is not None
-            and scope.variables([defined]) <= axes.keys()
-            and not any(part.is_function for part in scope.behind([defined]))
-        }
-        last = {n: kept for n, kept in self._last_inputs.items() if keys.get(n) == kept[0]}
-        fresh = [name for name in keys if name not in last]
-        for name, values in zip(
-            fresh, scope.compute([scope.define[n] for n in fresh], mesh), strict=True
-        ):
-            last[name] = keys[name], values
-        self._last_inputs = last
-        return mesh | {name: values for name, (_, values) in last.items()}
+    def _recall(self, key: str) -> Arrays | None:
+        """Take an entry out of memory, if it is there."""
+        arrays = None if self._memory is None else self._memory.pop(key, None)
+        self._bytes -= sum(array.nbytes for array in (arrays or {}).values())
+        return arrays
 
     def _remember(self, key: str, arrays: Arrays) -> None:
+        """Keep an entry as the newest, and drop the oldest while there is no room."""
         if self._memory is None:
             return
         self._memory[key] = arrays
-        sizes = {
-            k: sum(array.nbytes for array in kept.values()) for k, kept in self._memory.items()
-        }
+        self._bytes += sum(array.nbytes for array in arrays.values())
         room = _MEMORY_SHARE * limit("memory")
-        while len(sizes) > 8 and sum(sizes.values()) > room:  # one model's factors always stay
-            oldest = next(iter(sizes))
-            del sizes[oldest], self._memory[oldest]
-
-
-def sample(size: int) -> Array:
-    """Return the numbers of a few points, scattered so that they fall on no one line of a grid."""
-    return (np.arange(1, _CHECKED_ROWS + 1) * 0.6180339887498949 % 1 * size).astype(np.intp)
+        while len(self._memory) > 8 and self._bytes > room:  # one model's factors always stay
+            self._recall(next(iter(self._memory)))
 
 
 def pack(kernel: Kernel) -> Arrays:
@@ -141,6 +119,8 @@ def pack(kernel: Kernel) -> Arrays:
     arrays = {"beyond.shape": np.array(kernel.beyond.shape)}
     if kernel.beyond.nnz:
         matrices["beyond"] = kernel.beyond
+    if kernel.error:
+        arrays["error"] = np.array([kernel.error])
     if kernel.row_of is not None:
         narrow = kernel.outcomes.shape[0] < 2**31
         arrays["index"] = kernel.row_of.astype(np.int32 if narrow else np.int64)
@@ -169,11 +149,12 @@ def unpack(arrays: Mapping[str, Array]) -> Kernel:
     while f"{(name := f'part{len(parts)}')}.shape" in arrays:
         parts.append(matrix(name) if f"{name}.data" in arrays else int(arrays[f"{name}.shape"][0]))
     index = arrays["index"].astype(np.intp) if "index" in arrays else None
-    return Kernel(matrix("outcomes"), matrix("beyond"), index, parts)
+    error = float(arrays["error"][0]) if "error" in arrays else 0.0
+    return Kernel(matrix("outcomes"), matrix("beyond"), index, parts, error)
 
 
 def _agrees(kernel: Kernel, equations: Equations, axes: Grids) -> bool:
     """Compare a few stored rows with freshly computed ones."""
-    chosen = sample(size_of(axes))
+    chosen = scattered(size_of(axes), _CHECKED_ROWS)
     fresh = equations.kernel(points_of(axes, chosen)).rows(np.arange(len(chosen)))
     return bool(abs(fresh - kernel.rows(chosen)).max() < 1e-9)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fishmdp.discretize import error_factors
+from fishmdp.discretize.carried_out import carried_out, extended
 from fishmdp.discretize.continuous_time import chain_mdp, rates_of
 from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
@@ -122,7 +123,7 @@ class PolicyChains:
         )
         grids = dict(spec.states)
         for name, error in spec.measurement.items():
-            grids[name] = error_factors.extended(grids[name], error, grids[name])
+            grids[name] = extended(grids[name], error, grids[name])
         self.seen = points_of(grids if nodes == 1 else {MEMORY: np.arange(nodes), **grids})
         self.measure = None
         if spec.measurement:
@@ -160,7 +161,7 @@ class PolicyChains:
         spec, along = self.spec, []
         # On the MDP's own grids, unless the choices go beyond them.
         reach = {name: np.append(grid, chosen[name]) for name, grid in spec.actions.items()}
-        grids = error_factors.carried_out(spec, reach)
+        grids = carried_out(spec, reach)
         for name in spec.actions:
             if name in spec.implementation:
                 along.append(self._spread(name, chosen[name], grids[name]))

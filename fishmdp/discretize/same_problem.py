@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from fishmdp.fingerprint.keys import Unkeyable, fingerprint
 from fishmdp.mdp.grids import is_categorical, open_mesh
 from fishmdp.model.formulas.formula import Formula
-from fishmdp.model.noise.laws import Law, identity
+from fishmdp.model.noise.keys import identity
+from fishmdp.model.noise.laws import Law
 from fishmdp.model.specification import Specification
 
 _AS_WRITTEN = ("arguments", "settings", "scope")  # what matters of these is in the other fields

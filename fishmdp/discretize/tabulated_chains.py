@@ -12,10 +12,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from fishmdp.discretize import error_factors
+from fishmdp.discretize.carried_out import carried_out
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.policy_chain import Outcomes, PolicyChains, Step
-from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.rewards import reward_table
 from fishmdp.mdp.grids import Space, points_of, size_of
 from fishmdp.mdp.transitions.factors import Kronecker
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
@@ -37,7 +38,7 @@ class TabulatedChains(PolicyChains):
         self, spec: Specification, factors: FactorStore, integration: Integration, rough: bool
     ) -> None:
         super().__init__(spec, factors, integration)
-        self._carried = error_factors.carried_out(spec, spec.actions)
+        self._carried = carried_out(spec, spec.actions)
         self._mixes = rough and min(map(len, spec.actions.values())) >= _CLOSE_ACTIONS
 
     def step(self, chosen: Mapping[str, Array]) -> Step:
@@ -75,9 +76,12 @@ class TabulatedChains(PolicyChains):
         spec, axes = self.spec, {**self.spec.states, **self._carried}
         kernel = self._factors.kernel("outcomes", self._dynamics.decision, axes)
         transitions = self._dynamics.transitions(Space(spec.states, self._carried), kernel)
-        inputs = self._factors.inputs(spec.scope, spec.reward, axes)
-        rewards = expected(spec, spec.reward, inputs, self.integration).ravel()
+        rewards, unsettled = reward_table(spec, axes, self._factors, self.integration)
         gaps = transitions.gaps()
-        if not np.isfinite(rewards).all() or (gaps is not None and gaps.any()):
+        if (
+            unsettled is not None
+            or not np.isfinite(rewards).all()
+            or (gaps is not None and gaps.any())
+        ):
             return None
-        return Outcomes(points_of(axes), transitions, rewards)
+        return Outcomes(points_of(axes), transitions, rewards.ravel())

@@ -74,6 +74,12 @@ _CLASS_BOOKKEEPING = _LABELS | {
 _GENERATORS = ("collections", "dataclasses", "enum", "reprlib", "typing")
 _SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType)
 _TUPLE_FIELD = type(collections.namedtuple("Pair", "first").first)  # type: ignore[attr-defined]
+# Where fishmdp's classes were when keys first named them. They may move, but the keys must not.
+_FIRST_MODULES = {
+    "_Categorical": "fishmdp.mdp.grids",
+    **dict.fromkeys(["LogNormal", "Uniform", "Normal", "Discrete"], "fishmdp.model.shocks"),
+    **dict.fromkeys(["Bernoulli", "Binomial", "Poisson", "Beta", "Gamma"], "fishmdp.model.shocks"),
+}
 
 COMPILED_METHODS = (
     types.MethodDescriptorType,
@@ -83,7 +89,9 @@ COMPILED_METHODS = (
 
 
 def full_name(value: Any) -> str:
-    """Return the module and name of a class or function."""
+    """Return the module and name of a class or function; for one of ours, those it was keyed by."""
+    if value.__qualname__ in _FIRST_MODULES and value.__module__.startswith("fishmdp."):
+        return f"{_FIRST_MODULES[value.__qualname__]}.{value.__qualname__}"
     return f"{value.__module__}.{value.__qualname__}"
 
 
@@ -119,7 +127,9 @@ def attributes(value: Any) -> dict[str, Any]:
     """Return the attributes of an object, slots included, less those that follow from the rest."""
     cls = type(value)
     if is_own(cls) and dataclasses.is_dataclass(cls):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(cls)}
+        # A new field whose default is None leaves the keys of those who do not use it as they were.
+        fields = [(field, getattr(value, field.name)) for field in dataclasses.fields(cls)]
+        return {f.name: item for f, item in fields if item is not None or f.default is not None}
     if cls in _CONTENT and cls is not functools.partial and cls is not collections.OrderedDict:
         return {}
     state = dict(object.__getattribute__(value, "__dict__")) if cls.__dictoffset__ else {}

@@ -21,6 +21,7 @@ from fishmdp.support.types import Array
 
 Grids = Mapping[str, Array]
 
+MIDWAY = 0.5 + 1e-9  # of a cell: a tie for the nearest point goes down, however it was rounded
 _SNAP = 1e-11  # of a cell: closer than this is rounding, and must not open a path between states
 
 
@@ -177,7 +178,7 @@ def interpolate(
         lower, share = locate(grid, value.ravel())
         corner = corner * len(grid) + lower
         strides = [stride * len(grid) for stride in strides] + [min(len(grid) - 1, 1)]
-        shares.append(np.round(share) if nearest else share)
+        shares.append(1.0 * (share > MIDWAY) if nearest else share)
 
     def blend(axis: int, at: Array) -> Array:
         if axis == len(shares):

@@ -42,7 +42,8 @@ class BaseModel:
     start: Mapping[str, float]
     reward: Any
 
-    _copied_rate: object = None  # the discount rate of the model that this is a copy of
+    # The arguments of the model that this is a copy of, whose warnings were given already.
+    _original: Mapping[str, Any] = MappingProxyType({})
 
     def _describe(self, arguments: dict[str, Any], shocks: Collection[str] = ()) -> None:
         """Check and keep the arguments that both kinds of model take."""
@@ -122,13 +123,29 @@ class BaseModel:
             **dynamics,
         )
         rate = float(self._arguments["discount_rate"] or 0)
-        if rate >= 1 and rate != self._copied_rate:
+        if rate >= 1 and rate != self._original.get("discount_rate"):
             warn(
                 f"discount_rate is {rate:g}, which is {rate:.0%}; for {rate:g}% give {rate / 100:g}"
             )
+        self._warn_of_overridden_defaults()
+        vars(self).pop("_original", None)
         for field, value in self._arguments.items():
             setattr(self, field, _read_only(value))
         self._frozen = True
+
+    def _warn_of_overridden_defaults(self) -> None:
+        """Warn of a new function such as ``lambda harvest, p=2`` where the model's p is not 2."""
+        spec = self._specification
+        for formula in spec.functions:
+            if _holds(self._original, formula.given):
+                continue
+            for name, default in formula.defaults.items():
+                if isinstance(default, numbers.Real) and default != spec.scope.parameters.get(name):
+                    warn(
+                        f"{formula.field}: the function's argument {name} has the default "
+                        f"{default:g}, but the model has its own {name}, which is used in its "
+                        "place; rename the argument, or drop its default"
+                    )
 
     def __setattr__(self, name: str, value: object) -> None:
         if "_frozen" in self.__dict__:
@@ -226,19 +243,24 @@ AnyModel = TypeVar("AnyModel", bound=BaseModel)
 
 
 def specification(model: object) -> Specification:
-    """Return what a model offers the other layers, refusing anything but a model."""
+    """Return what a model offers the other layers, refusing anything but a model.
+
+    A Python function that gives a shock's argument is read anew, as any formula is at each use.
+    """
     if not isinstance(model, BaseModel):
         hint = "use load(name)" if isinstance(model, str) else "give a Model or a Diffusion"
         if callable(getattr(model, "model", None)):  # a fit or an assessment
             hint = "use its .model()"
         raise ModelError(f"the model is a {type(model).__name__}; {hint}")
+    if model._specification.scope.has_stale_numbers():  # noqa: SLF001
+        vars(model).update(vars(_revive(type(model), model._arguments)))  # noqa: SLF001
     return model._specification  # noqa: SLF001  (the one way in)
 
 
 def with_arguments(model: AnyModel, **arguments: Any) -> AnyModel:
     """Return a copy with any arguments of its class changed, not only those of `replace`."""
     given = specification(model).arguments
-    return _copy(type(model), {**given, **arguments}, given["discount_rate"])
+    return _copy(type(model), {**given, **arguments}, given)
 
 
 def record_of(model: BaseModel) -> dict[str, Any]:
@@ -258,12 +280,21 @@ def _read_only(value: Any) -> Any:
 
 
 def _revive(kind: type[BaseModel], arguments: dict[str, Any]) -> BaseModel:
-    return _copy(kind, arguments, arguments["discount_rate"])
+    return _copy(kind, arguments, arguments)
 
 
-def _copy(kind: type[AnyModel], arguments: Mapping[str, Any], rate: object) -> AnyModel:
-    """Make a model that does not warn again of the discount rate that its original had."""
+def _holds(value: object, item: object) -> bool:
+    """Tell whether an item is a value, or is in it as in a table of tables."""
+    if isinstance(value, Mapping):
+        return any(_holds(part, item) for key, part in value.items() if key != "scenarios")
+    return value is item
+
+
+def _copy(
+    kind: type[AnyModel], arguments: Mapping[str, Any], original: Mapping[str, Any]
+) -> AnyModel:
+    """Make a model that does not repeat the warnings of its original."""
     model = kind.__new__(kind)
-    vars(model)["_copied_rate"] = rate
+    vars(model)["_original"] = original
     kind.__init__(model, **arguments)
     return model

@@ -15,7 +15,7 @@ from typing import cast
 import numpy as np
 
 from fishmdp.mdp.grids import Grids, is_categorical
-from fishmdp.model.formulas.comparisons import Comparisons
+from fishmdp.model.formulas.dependence import dependence
 from fishmdp.model.formulas.derived import Derived, all_defined, among, provided, rounded, within
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
@@ -122,15 +122,16 @@ def calm_shocks(spec: Specification) -> dict[str, object]:
         if isinstance(shock, LogNormal | Uniform | Normal):
             calm[name] = type(shock)(0.0)
             continue
-        use = Comparisons(scope, [*spec.next.values(), spec.reward], name)
-        event = use.tested or (isinstance(shock, Bernoulli) and bool(use.gaps))
+        use = dependence(scope, [*spec.next.values(), spec.reward], name)
+        kinds = {switch.kind for switch in use.switches}
+        event = "test" in kinds or (isinstance(shock, Bernoulli) and "comparison" in kinds)
         at_mean = name not in categories and not event
         if law is None:
             calm[name] = _Calm(shock, at_mean)
         else:
-            calm[name] = Discrete(
-                [law.mean if at_mean else float(law.quantile(np.array(0.5)))], [1]
-            )
+            has_mean = np.isfinite(law.mean)
+            centre = law.mean if at_mean and has_mean else float(law.quartiles[1])
+            calm[name] = Discrete([centre], [1])
     return calm
 
 
@@ -200,8 +201,10 @@ def _dependent(
     if score is not None:
         source, weights = f"{name} score", tuple(score.values())
         compute = functools.partial(_weighted_sum, weights)
-        define[source] = Derived(field, [n + DRIVER for n in score], compute, ("sum", weights))
-    define[name] = Derived(field, [source, *names], family.value, repr(family))
+        drivers = [other + DRIVER for other in score]
+        define[source] = Derived(field, drivers, compute, ("sum", weights), shape="linear")
+    inputs = [source, *names]
+    define[name] = Derived(field, inputs, family.value, repr(family), shape=family.in_driver)
     return define, driver if score is None or name in score else None
 
 

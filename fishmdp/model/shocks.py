@@ -20,6 +20,7 @@ from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.noise import counts, families, laws
 from fishmdp.model.noise.forms import Argument, Form, Total, fixed_number
 from fishmdp.model.noise.skewed_laws import BetaLaw, GammaLaw
+from fishmdp.model.noise.tabulated import Tabulated
 from fishmdp.support.errors import ModelError, one_of
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
@@ -294,7 +295,7 @@ def law_of(field: str, shock: Any, scope: Scope) -> laws.Law:
     if not np.isfinite([low, high]).all():
         raise ModelError(f"{field}: the distribution has no quantiles; check its arguments")
     if isinstance(family, stats.rv_continuous):
-        return laws.Tabulated(shock)
+        return Tabulated(shock)
     if hasattr(family, "xk"):
         return laws.FiniteLaw(family.xk + (shock.support()[0] - family.xk[0]), family.pk)
     require_memory(64 * (high - low), field, "use a continuous distribution")

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fishmdp.discretize import error_factors
+from fishmdp.discretize.carried_out import carried_out
 from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
@@ -141,7 +142,7 @@ class BayesFilter:
             return mass
         spec, dynamics = self._specs[scenario], self._dynamics[scenario]
         done = {name: np.array([value]) for name, value in chosen.items()}
-        carried, weights = error_factors.carried_out(spec, done), mass[held]
+        carried, weights = carried_out(spec, done), mass[held]
         for name in spec.actions:
             if (law := spec.implementation.get(name)) is not None:
                 label = f"implementation.{name}"

@@ -12,11 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from fishmdp.discretize import error_factors
+from fishmdp.discretize.carried_out import carried_out
 from fishmdp.discretize.discrete_time import feasible_pairs, forbid, require_size, scrap_value
 from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.discretize.quadrature.expectation import expected
+from fishmdp.discretize.quadrature.expectation import warn_of_unsettled_mean
 from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.rewards import reward_table
 from fishmdp.mdp.grids import Grids, Space, is_categorical, locate, points_of, shape_of, size_of
 from fishmdp.mdp.transitions.sparse import csr, one_hot
 from fishmdp.model.conditions import refuse
@@ -148,7 +150,7 @@ def _scenario(
     factors: FactorStore,
     integration: Integration,
 ) -> _Scenario:
-    carried, order = error_factors.carried_out(spec, spec.actions), layout.order
+    carried, order = carried_out(spec, spec.actions), layout.order
     carried |= {name: grid for name, grid in actions.items() if name not in spec.implementation}
     spec = replace(spec, actions=actions)
     require_size(spec, size_of(carried), _BYTES_PER_PAIR)
@@ -175,13 +177,14 @@ def _scenario(
         found[order] = measurement.T @ chosen(bad) > 0
         return found
 
-    inputs = factors.inputs(spec.scope, spec.reward, axes)
-    rewards = expected(spec, spec.reward, inputs, integration).reshape(true.n_states, -1)
+    rewards, unsettled = reward_table(spec, axes, factors, integration)
     allowed = feasible_pairs(spec)
     if allowed is None:
         allowed = np.ones((true.n_states, size_of(spec.actions)), dtype=bool)
     if (forbidden := rewards == -np.inf).any():
         allowed = allowed & ~met(forbidden)
+    if unsettled is not None and (met(unsettled) & allowed).any():
+        warn_of_unsettled_mean(spec.reward, points_of(axes, int(unsettled.argmax())))
     undefined = ~np.isfinite(rewards) & ~forbidden
     for bad, formulas in [(undefined, [spec.reward]), (true.gaps(), list(spec.next.values()))]:
         if bad is not None and bad.any() and (met(bad) & allowed).any():

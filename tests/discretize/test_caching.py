@@ -28,7 +28,7 @@ def rebuilt(folder, before, after, **options):
     assert np.array_equal(dense(mdp), dense(fresh))
     assert np.array_equal(mdp.rewards, fresh.rewards)
     kinds = sorted(path.name.split("-")[0] for path in set(folder.glob("*.fishmdp")) - old)
-    assert mdp.from_cache == (not kinds)
+    assert mdp.from_cache == (set(kinds) <= {"reward"})
     return kinds
 
 
@@ -69,6 +69,21 @@ def test_a_change_rebuilds_what_depends_on_it_and_no_more(model, changes, kinds,
 )
 def test_no_change_to_the_dynamics_gets_a_stale_hit(changed, tmp_path):
     assert rebuilt(tmp_path, logistic(), changed) == ["outcomes"]
+
+
+@pytest.mark.parametrize(
+    ("reward", "changes", "kinds"),
+    [
+        ("price * w * harvest - c * harvest**2", {"price": 2}, []),
+        ("price * sqrt(w * harvest + c)", {"discount_rate": 0.1, "r": 0.7}, ["outcomes"]),
+        ("price * sqrt(w * harvest + c)", {"price": 2}, ["reward"]),
+        (lambda price, w, c, harvest: price * np.sqrt(w * harvest + c), {"horizon": 3}, []),
+    ],
+)
+def test_only_a_reward_that_is_dear_to_integrate_is_cached(reward, changes, kinds, tmp_path):
+    shocks = {"z": fm.Uniform("sigma"), "w": fm.LogNormal(0.2), "c": fm.LogNormal(0.2)}
+    model = logistic(5, shocks=shocks, reward=reward)
+    assert rebuilt(tmp_path, model, model.replace(**changes)) == kinds
 
 
 def test_the_way_of_integrating_is_in_the_key(tmp_path):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fishmdp as fm
-from fishmdp.discretize.quadrature.expectation import values_at_nodes
+from fishmdp.discretize.quadrature.fixed_nodes import values_at_nodes
 from fishmdp.model.base import record_of, specification, without_each_noise
 
 COUNTS = np.arange(41.0)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fishmdp.analysis.polishing.cubic import Cubic, Stencil, Tables
-from fishmdp.discretize.quadrature.expectation import values_at_nodes
+from fishmdp.discretize.quadrature.fixed_nodes import values_at_nodes, weights_with_jumps
+from fishmdp.discretize.quadrature.integrand import Integrand
 from fishmdp.discretize.quadrature.integration import Integration, joint_nodes
-from fishmdp.discretize.quadrature.kernel import Equations, split_off_shocks
-from fishmdp.discretize.quadrature.thresholds import weights_for
+from fishmdp.discretize.quadrature.kernel import Equations
 from fishmdp.mdp.grids import points_of, size_of
 from fishmdp.mdp.transitions.sparse import csr, multiply, stack
 from fishmdp.model.conditions import holds
@@ -46,9 +46,7 @@ class Lookahead:
         self.spec, self.cubic = spec, Cubic(spec.states)
         self._integration, self._fine = integration, fine
         errors = spec.implementation
-        self._errors = joint_nodes(
-            integration, errors, [self._more(32 if len(errors) == 1 else 8)] * len(errors)
-        )
+        self._errors = joint_nodes(integration, errors, self._more(32 if len(errors) == 1 else 8))
         probes = {
             name: values
             for grids in (spec.states, spec.actions)
@@ -60,7 +58,9 @@ class Lookahead:
         equations = Equations(spec.scope, spec.next, spec.states, spec.shocks, False, integration)
         noisy = False
         for group in equations.groups():  # a state without noise is cheapest beside its neighbour
-            laws = split_off_shocks(spec.scope, group.formulas.values(), probes, spec.shocks)[1]
+            laws = Integrand.of(
+                spec.scope, group.formulas.values(), {}, spec.shocks, integration
+            ).laws
             if not groups or (laws and noisy):
                 groups.append({})
             groups[-1].update(group.formulas)
@@ -132,7 +132,7 @@ class Lookahead:
             return [self._worth(some | {n: some[n] * z for n, z in errors.items()}, tables)]
 
         values = self._worth(self._carried_out(pairs), tables).reshape(_length(pairs), -1)
-        return values, np.broadcast_to(weights_for([values], self._errors, at), values.shape)
+        return values, np.broadcast_to(weights_with_jumps([values], self._errors, at), values.shape)
 
     def _carried_out(self, pairs: Pairs) -> Pairs:
         errors, nodes = self._errors.shocks, len(self._errors.weights)

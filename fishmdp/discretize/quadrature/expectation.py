@@ -2,138 +2,157 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fishmdp.discretize.quadrature.distinct_inputs import distinct
-from fishmdp.discretize.quadrature.integration import (
-    Integration,
-    Joint,
-    Laws,
-    joint_nodes,
-)
-from fishmdp.discretize.quadrature.kernel import split_off_shocks
-from fishmdp.discretize.quadrature.shock_cases import Cases, Points, split_into_cases
-from fishmdp.discretize.quadrature.thresholds import weights_for
+from fishmdp.discretize.quadrature.integral import integrate
+from fishmdp.discretize.quadrature.integrand import Integrand, Points
+from fishmdp.discretize.quadrature.integration import Integration, MonteCarlo, marginal_law
+from fishmdp.discretize.quadrature.pieces import Lines
+from fishmdp.discretize.quadrature.quantity import TOLD, Quantity
+from fishmdp.mdp.grids import describe
+from fishmdp.model.conditions import first_where
 from fishmdp.model.formulas.formula import Formula
-from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.noise.laws import Law
+from fishmdp.model.noise.counts import CountDriver
 from fishmdp.model.specification import Specification
-from fishmdp.support.limits import require_memory
-from fishmdp.support.progress import progress
-from fishmdp.support.threads import in_parallel, spans
-from fishmdp.support.types import Array
+from fishmdp.support.errors import warn
+from fishmdp.support.types import Array, Sparse
 
-_CHUNK = 200_000  # numbers in one piece of work: call overhead against the processor's cache
-REWARD_NODES = 128  # enough for a kink, such as a catch that the stock caps
+
+class Means(NamedTuple):
+    """For each row: E[y], the size E|y| that errors are held against, and the error of E[y]."""
+
+    mean: Array
+    size: Array
+    error: Array
+
+
+class Expectation(NamedTuple):
+    """A formula's mean at some points, and where it cannot be trusted (None for nowhere)."""
+
+    mean: Array
+    unsettled: Array | None
 
 
 def expected(
-    spec: Specification, formula: Formula, points: Mapping[str, Array], integration: Integration
+    spec: Specification, formula: Formula, points: Points, integration: Integration
 ) -> Array:
     """Return a formula's expectation over the shocks, in a new array of the points' shape."""
-    return _expected(spec.scope, spec.shocks, formula, points, integration)
+    mean, unsettled = expectation(at_means(spec, formula, points, integration))
+    if unsettled is not None:
+        warn_of_unsettled_mean(formula, first_where(points, unsettled))
+    return mean
 
 
-def _expected(
-    scope: Scope, shocks: Laws, formula: Formula, points: Points, integration: Integration
-) -> Array:
-    shape = np.broadcast_shapes(*map(np.shape, points.values()))
-    known, laws = split_off_shocks(scope, [formula], points, shocks)
-    if not laws:
-        result = scope.value(formula, known)
-        own = result.shape == shape and not formula.is_function  # a function may keep its array
-        return result if own else np.array(np.broadcast_to(result, shape), order="C")
-    fixed = {name: value for name, value in known.items() if np.ndim(value) == 0}
-    names = [name for name in known if name not in fixed]
-    values, index = distinct([known[name] for name in names])
-    inputs = dict(zip(names, values, strict=True))
-
-    def over_cases(piece: Callable[[], Cases]) -> Array:
-        weights, points, scope, laws = piece()
-        return weights @ _expected(scope, laws, formula, points, integration)
-
-    if pieces := split_into_cases(scope, [formula], fixed | inputs, laws, integration):
-        means = np.concatenate(in_parallel(over_cases, pieces))
-        return np.array(np.broadcast_to(means[index], shape), order="C")
-    joint = joint_nodes(integration, laws, [REWARD_NODES] * len(laws))
-    size = int(index.max()) + 1
-    with progress(f"building {formula.field}", size) as advance:
-
-        def mean(span: slice) -> Array:
-            given = {name: values[span] for name, values in inputs.items()}
-            (values,), weights = _at_nodes(scope, [formula], fixed | given, joint)
-            advance(span.stop - span.start)
-            with np.errstate(all="ignore"):
-                return (values * weights).sum(axis=1)
-
-        means = np.concatenate(in_parallel(mean, spans(size, _CHUNK / len(joint.weights))))
-    return np.array(np.broadcast_to(means[index], shape), order="C")
+def at_means(
+    spec: Specification, formula: Formula, points: Points, integration: Integration
+) -> Integrand:
+    """Return a formula at points that broadcast, with the shocks that its means do not replace."""
+    return _at_means(Integrand.of(spec.scope, [formula], points, spec.shocks, integration))
 
 
-def values_at_nodes(
-    spec: Specification,
-    formulas: Sequence[Formula],
-    points: Points,
-    integration: Integration,
-    nodes: int = 32,
-) -> tuple[list[Array], Array]:
-    """Return the formulas' values and their weights, all points x nodes, for flat points.
+def expectation(integrand: Integrand) -> Expectation:
+    """Integrate what `at_means` returns."""
+    (formula,), shape = (
+        integrand.formulas,
+        np.broadcast_shapes(*map(np.shape, integrand.known.values())),
+    )
 
-    Each continuous shock has `nodes`; counts and thresholds have their exact probabilities.
-    """
+    def spread(values: Array) -> Array:
+        return np.array(np.broadcast_to(values, shape), order="C")
 
-    def at(scope: Scope, shocks: Laws, points: Points) -> list[Array]:
-        size = max(map(np.size, points.values()), default=1)
-        known, laws = split_off_shocks(scope, formulas, points, shocks)
-        pieces = split_into_cases(scope, formulas, known, laws, integration)
-        if pieces:
-            parts = [over_cases(piece()) for piece in pieces]
-            width = max(part[0].shape[1] for part in parts)
-            require_memory(8.0 * size * width * (len(formulas) + 1), "listing the shocks' outcomes")
-            tables = [
-                np.concatenate([np.pad(t, [(0, 0), (0, width - t.shape[1])]) for t in same])
-                for same in zip(*parts, strict=True)
-            ]
-        else:
-            joint = _joint(integration, tuple(laws.items()), nodes)
-            require_memory(40.0 * size * len(joint.weights), "listing the shocks' nodes")
-            smooth = not any(formula.may_jump for formula in scope.behind(formulas, known))
-            values, weights = _at_nodes(scope, formulas, known, joint, smooth)
-            tables = [weights, *values]
-        return [np.broadcast_to(table, (size, table.shape[1])) for table in tables]
-
-    def over_cases(cases: Cases) -> list[Array]:
-        weights, *values = at(cases.scope, cases.laws, cases.points)
-        lengths = np.diff(cases.weights.indptr)
-        filled = np.arange(lengths.max()) < lengths[:, None]
-        require_memory(24.0 * filled.size * weights.shape[1], "listing the shocks' outcomes")
-        case, chance = np.zeros(filled.shape, dtype=int), np.zeros((*filled.shape, 1))
-        case[filled], chance[filled, 0] = cases.weights.indices, cases.weights.data
-        tables = [chance * weights[case], *(np.where(chance > 0, v[case], 0) for v in values)]
-        return [table.reshape(len(lengths), -1) for table in tables]
-
-    weights, *values = at(spec.scope, spec.shocks, points)
-    return values, weights
+    if not integrand.laws:
+        values = integrand.scope.value(formula, integrand.known)
+        is_own = values.shape == shape and not formula.is_function  # a function may keep its array
+        return Expectation(values if is_own else spread(values), None)
+    integrand, index = integrand.on_distinct_inputs()
+    mean, size, error = integrate(_Mean(), integrand)
+    unsettled = np.isfinite(mean) & (error > TOLD * size)
+    return Expectation(spread(mean[index]), spread(unsettled[index]) if unsettled.any() else None)
 
 
-@functools.lru_cache(maxsize=16)  # a search asks thousands of times
-def _joint(integration: Integration, laws: tuple[tuple[str, Law], ...], nodes: int) -> Joint:
-    return joint_nodes(integration, dict(laws), [nodes] * len(laws))
+def warn_of_unsettled_mean(formula: Formula, point: Points) -> None:
+    """Tell the user that a mean is not to be trusted, and at which point."""
+    warn(
+        f"the mean of {formula.field} over the shocks does not settle at {describe(point)}, so it "
+        "may be wrong or not exist. A pole or a very heavy tail does that: keep the formula "
+        "finite there, with max(..., floor) or min(..., cap). So can a rare event of several "
+        "shocks at once: write that with Bernoulli"
+    )
 
 
-def _at_nodes(
-    scope: Scope, formulas: Sequence[Formula], known: Points, joint: Joint, smooth: bool = False
-) -> tuple[list[Array], Array]:
-    """Return the formulas' values and their weights, rows x nodes, for flat or constant inputs."""
+def _at_means(integrand: Integrand) -> Integrand:
+    """Put each shock in which the formula is linear at its mean."""
+    laws, integration = integrand.laws, integrand.integration
+    linear = [
+        n
+        for n in laws
+        if not isinstance(laws[n], CountDriver) and integrand.dependence(n).is_linear
+    ]
+    # Draws of different shocks are not exactly independent, so a product of them has its own mean.
+    if isinstance(integration, MonteCarlo) and not integrand.dependence(*laws).is_linear:
+        return integrand
+    means = {name: marginal_law(integration, name, laws[name]).mean for name in linear}
+    means = {name: mean for name, mean in means.items() if math.isfinite(mean)}
+    left = {name: law for name, law in laws.items() if name not in means}
+    return replace(integrand, known={**integrand.known, **means}, laws=left)
 
-    def at(rows: Any, shocks: dict[str, Array]) -> list[Array]:
-        given = {name: value[rows] if np.ndim(value) else value for name, value in known.items()}
-        return scope.compute(formulas, given | shocks)
 
-    *values, _ = np.broadcast_arrays(*at(np.s_[:, None], joint.shocks), joint.weights[None])
-    weights = joint.weights[None] if smooth else weights_for(values, joint, at)
-    return [np.where(weights > 0, value, 0) for value in values], weights
+class _Mean(Quantity[Means]):
+    """The value of one formula."""
+
+    is_bounded = False
+
+    def shortcut(self, integrand: Integrand) -> Means | None:
+        simpler = _at_means(integrand)
+        return integrate(self, simpler) if len(simpler.laws) < len(integrand.laws) else None
+
+    def at_nodes(self, outcomes: Sequence[Array], weights: Array) -> Means:
+        with np.errstate(all="ignore"):
+            terms = outcomes[0] * weights
+            return Means(terms.sum(axis=1), np.abs(terms).sum(axis=1), np.zeros(len(terms)))
+
+    def on_lines(self, lines: Lines) -> Means:
+        pieces, intercept, slope, _ = lines
+        law = pieces.law
+        with np.errstate(all="ignore"):
+            moment = law.moment(*pieces.limits)
+            has_no_mean = ~np.isfinite(moment)
+            moment = np.where(has_no_mean, law.moment(pieces.low, pieces.high), moment)
+            mean = intercept + slope * moment / pieces.shares[1]
+            spread = np.minimum(pieces.high - pieces.low, np.ptp(law.quartiles)) / 2
+            size = np.maximum(np.abs(mean), np.abs(slope) * spread)
+        return Means(mean, size, np.where(has_no_mean & (slope != 0), np.inf, 0))
+
+    def mix(self, weights: Sparse, cases: Means) -> Means:
+        return Means(*(weights @ column for column in cases))
+
+    def blend(self, first: Means, second: Means, share: float) -> Means:
+        with np.errstate(all="ignore"):
+            return Means(*((1 - share) * a + share * b for a, b in zip(first, second, strict=True)))
+
+    def move(self, before: Means, after: Means) -> Array:
+        with np.errstate(all="ignore"):
+            move = np.abs(after.mean - before.mean) / np.maximum(before.size, after.size)
+        return np.where(np.isfinite(move), move, 0)
+
+    def tolerance(self, nodes: int) -> float:
+        # A smooth formula gets its last digits cheaply; one with kinks and jumps does not.
+        return min(max(2e-8 * nodes, 1e-6), 2e-4)
+
+    def with_error(self, result: Means, error: Array) -> Means:
+        with np.errstate(all="ignore"):
+            return result._replace(error=result.error + error * result.size)
+
+    def take(self, result: Means, rows: Array) -> Means:
+        return Means(*(column[rows] for column in result))
+
+    def stack(self, results: Sequence[Means]) -> Means:
+        return Means(*map(np.concatenate, zip(*results, strict=True)))
+
+    def sizes(self, result: Means) -> Array:
+        return result.size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fishmdp.discretize.quadrature.scanning import inside
 from fishmdp.model.noise.laws import TAIL, FiniteLaw, Law
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.checks import count
@@ -19,8 +21,8 @@ from fishmdp.support.types import Array
 
 Laws = Mapping[str, Law]
 
-FEWEST_EVEN = 16  # below this many, only Gaussian nodes are accurate
-MOST_JOINT = 2**14  # nodes of all shocks together: accuracy against the time of a row
+_FEWEST_EVEN = 16  # below this many, only Gaussian nodes are accurate
+_MOST_JOINT = 2**14  # fixed nodes of all shocks together: accuracy against the time of a row
 
 
 class Margin(NamedTuple):
@@ -36,10 +38,10 @@ class Margin(NamedTuple):
         """Return this many nodes, and one without weight at each end to see a jump in the tail."""
         if isinstance(law, FiniteLaw):
             return cls(name, law.values, law.weights)
-        nodes, weights = law.nodes(size) if size >= FEWEST_EVEN else law.gauss(size)
+        nodes, weights = law.nodes(size) if size >= _FEWEST_EVEN else law.gauss(size)
         low, high = law.quantile(np.array([TAIL, 1 - TAIL]))
         nodes = np.concatenate([[min(low, nodes[0])], nodes, [max(high, nodes[-1])]])
-        return cls(name, nodes, np.concatenate([[0], weights, [0]]), law)
+        return cls(name, inside(nodes, *law.range), np.concatenate([[0], weights, [0]]), law)
 
 
 class Joint(NamedTuple):
@@ -54,8 +56,9 @@ class Joint(NamedTuple):
 class Quadrature:
     """Deterministic integration, the default of `build`.
 
-    Left to itself it integrates exactly where the next state is linear in a shock, and elsewhere
-    takes at least two nodes for each grid cell that the shock can cross.
+    Left to itself it integrates exactly wherever the text of a formula proves it linear in a
+    shock, piece by piece. Elsewhere it doubles the nodes until the result settles, and warns if it
+    does not.
 
     Parameters
     ----------
@@ -109,6 +112,7 @@ def integration_key(integration: Integration) -> tuple[object, ...]:
     return "quadrature", integration.nodes, integration.rule
 
 
+@functools.lru_cache(maxsize=16)
 def marginal_law(integration: Integration, name: str, law: Law) -> Law:
     """Return the law that stands in for one shock."""
     if isinstance(integration, MonteCarlo):
@@ -122,32 +126,33 @@ def marginal_law(integration: Integration, name: str, law: Law) -> Law:
     return FiniteLaw(law.quantile((np.arange(nodes) + 0.5) / nodes), np.ones(nodes))
 
 
-def joint_nodes(integration: Integration, laws: Laws, counts: Sequence[int]) -> Joint:
-    """Return draws, or all combinations of nodes with `counts` thinned if there are too many."""
+def joint_nodes(integration: Integration, laws: Laws, count: int = 1) -> Joint:
+    """Return draws, or all combinations of nodes: `count` for each continuous shock, or fewer."""
     if isinstance(integration, MonteCarlo):
         return _draws(integration, laws)
     marginals = [marginal_law(integration, name, law) for name, law in laws.items()]
-    sizes, free = thinned(marginals, counts), sum(not isinstance(m, FiniteLaw) for m in marginals)
-    if math.prod(sizes) * 1.5**free > 100 * MOST_JOINT:  # with the end nodes
-        raise ModelError(
-            f"the shocks {', '.join(laws)} act together on {math.prod(sizes):.3g} nodes, too "
-            "many for quadrature; build with "
-            + either("integration=MonteCarlo(draws, seed)", "--draws N")
-        )
+    sizes, free = _thinned(marginals, count), sum(not isinstance(m, FiniteLaw) for m in marginals)
+    if math.prod(sizes) * 1.5**free > 100 * _MOST_JOINT:  # with the end nodes
+        raise too_many_shocks(laws)
     margins = list(map(Margin.of, laws, marginals, sizes))
     mesh = np.meshgrid(*(margin.nodes for margin in margins), indexing="ij")
     weights = np.ravel(math.prod(np.ix_(*(margin.weights for margin in margins)), start=1.0))
     return Joint({n: nodes.ravel() for n, nodes in zip(laws, mesh, strict=True)}, weights, margins)
 
 
-def thinned(laws: Collection[Law], counts: Sequence[int]) -> list[int]:
+def too_many_shocks(names: Collection[str]) -> ModelError:
+    """Return the refusal of shocks that have too many combinations."""
+    return ModelError(
+        f"the shocks {', '.join(names)} act together on too many nodes for quadrature; build with "
+        + either("integration=MonteCarlo(draws, seed)", "--draws N")
+    )
+
+
+def _thinned(laws: Sequence[Law], count: int) -> list[int]:
     """Return the number of nodes of each shock, halving the largest while they are too many."""
     free = [i for i, law in enumerate(laws) if not isinstance(law, FiniteLaw)]
-    sizes = [
-        len(law.values) if isinstance(law, FiniteLaw) else n
-        for law, n in zip(laws, counts, strict=True)
-    ]
-    while free and math.prod(sizes) > MOST_JOINT and max(sizes[i] for i in free) > 4:
+    sizes = [len(law.values) if isinstance(law, FiniteLaw) else count for law in laws]
+    while free and math.prod(sizes) > _MOST_JOINT and max(sizes[i] for i in free) > 4:
         sizes[max(free, key=sizes.__getitem__)] //= 2
     return sizes
 

@@ -8,52 +8,48 @@ than multiplying them out.
 from __future__ import annotations
 
 import dataclasses
-import functools
-import itertools
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
+from fishmdp.discretize.quadrature.corrections import markers_of_rows
 from fishmdp.discretize.quadrature.distinct_inputs import distinct
-from fishmdp.discretize.quadrature.integration import (
-    MOST_JOINT,
-    Integration,
-    Laws,
-    Quadrature,
-    integration_key,
-)
-from fishmdp.discretize.quadrature.rows import (
-    FEWER_POINTS,
-    MOST_NODES,
-    Integral,
-    Rows,
-    stacked,
-    weighted,
-)
-from fishmdp.discretize.quadrature.shared_shocks import Part, given_shared
-from fishmdp.discretize.quadrature.shock_cases import Cases, Points, split_into_cases, thresholds_of
-from fishmdp.mdp.grids import Grids
+from fishmdp.discretize.quadrature.integral import integrate
+from fishmdp.discretize.quadrature.integrand import Integrand
+from fishmdp.discretize.quadrature.integration import Integration, Laws, integration_key
+from fishmdp.discretize.quadrature.quantity import NUMBERS, TOLD
+from fishmdp.discretize.quadrature.rows import FEWER_POINTS, Rows
+from fishmdp.discretize.quadrature.shared_shocks import JointWeights, independent_runs
+from fishmdp.mdp.grids import Grids, size_of
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
 from fishmdp.mdp.transitions.sparse import one_hot, row_product
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
-from fishmdp.model.noise.laws import FiniteLaw, identity, is_certain
-from fishmdp.support.threads import in_parallel
+from fishmdp.model.noise.keys import identity
+from fishmdp.model.noise.laws import is_certain
+from fishmdp.support.errors import warn
+from fishmdp.support.option_wording import either
 from fishmdp.support.types import Array, Sparse
 
+_SAMPLE = 48  # rows by which the size of a large matrix is judged before it is built
+_SMALL = 5e6  # cells of a matrix that needs no such sample
 _WORTH_SHARING = 0.7  # distinct rows per point above which an index costs more than it saves
 
 
 class Kernel(NamedTuple):
-    """Point i has the row ``outcomes[row_of[i]] @ kron(*parts)``; whole numbers are identities."""
+    """Point i has the row ``outcomes[row_of[i]] @ kron(*parts)``; whole numbers are identities.
+
+    `error` is the largest in the cumulative probabilities of a row that did not settle.
+    """
 
     outcomes: Sparse
     beyond: Sparse
     row_of: Array | None
     parts: Sequence[Sparse | int] = ()
+    error: float = 0.0
 
     @property
     def stages(self) -> list[Kronecker]:
@@ -87,7 +83,6 @@ class Equations:
     nearest: bool
     integration: Integration
     given: Collection[str] = ()
-    most_nodes: int = MOST_NODES  # for one shock
     remedy: str = FEWER_POINTS  # for a matrix that is too large
 
     @property
@@ -106,136 +101,93 @@ class Equations:
         behind = self.scope.behind(self.formulas.values(), self.given)
         return any(formula.is_function for formula in behind)
 
-    @property
-    def identity(self) -> object:
-        """All that decides the rows, but for the points."""
+    def identity(self, points: Mapping[str, Array]) -> object:
+        """Return all that decides the rows, but for the `points` themselves."""
         laws = {name: self.shocks[name] for name in sorted(self.variables & self.shocks.keys())}
         noisy = not all(map(is_certain, laws.values()))
-        formulas = self.formulas.values()
-        uses = thresholds_of(self.scope, formulas, self.given, laws, self.integration).values()
         return (
-            self.scope.identity(formulas, self.given),
+            self.scope.identity(self.formulas.values(), self.given),
             list(self.grids.values()),
             [(name, identity(law)) for name, law in laws.items()],
             self.nearest,
             integration_key(self.integration) if noisy else None,
-            # Entries from before thresholds were read from the text may lack a narrow event.
-            *(["intervals"] if any(not use.single and not use.hidden for use in uses) else []),
+            *self.markers(points),
         )
+
+    def markers(self, points: Mapping[str, Array]) -> list[str]:
+        """Return what sets these rows apart from those that a release computed wrongly."""
+        groups = [group.integrand(points) for group in self.groups()]
+        markers = {marker for group in groups for marker in markers_of_rows(group, self.nearest)}
+        return sorted(markers)
 
     def groups(self) -> list[Equations]:
         """Split the targets, in order, wherever no shock reaches across."""
         random = {name for name, law in self.shocks.items() if not is_certain(law)}
-        names = list(self.formulas)
-        met = [self.scope.variables([self.formulas[name]], self.given) & random for name in names]
-        cuts = [
-            i for i in range(len(names) + 1) if not set().union(*met[:i]) & set().union(*met[i:])
-        ]
-        return [self._only(names[start:stop]) for start, stop in itertools.pairwise(cuts)]
+        met = [self.scope.variables([f], self.given) & random for f in self.formulas.values()]
+        return [self._only(list(self.formulas)[run]) for run in independent_runs(met)]
 
     def integrate(self, points: Mapping[str, Array]) -> Kernel:
         """Return the rows of one group; its index has the shape that its inputs span."""
-        formulas = list(self.formulas.values())
-        known, laws = split_off_shocks(self.scope, formulas, points, self.shocks)
-        if not laws:  # the outcome itself then tells which rows are alike
-            known = dict(zip(self.formulas, self.scope.compute(formulas, known), strict=True))
-        fixed = {name: value for name, value in known.items() if laws and np.ndim(value) == 0}
-        varying = [name for name in known if name not in fixed]
-        values, index = distinct([known[name] for name in varying])
-
-        def outcome(given: dict[str, Array]) -> Sequence[Array]:
-            return self.scope.compute(formulas, fixed | given) if laws else list(given.values())
-
-        label = ", ".join(formula.field for formula in formulas)
-        inputs, grids = dict(zip(varying, values, strict=True)), list(self.grids.values())
-        integral = Integral(
-            label,
-            outcome,
-            inputs,
-            laws,
-            grids,
-            self.nearest,
-            self.integration,
-            self.most_nodes,
-            self.remedy,
+        integrand = self.integrand(points)
+        weights = JointWeights(
+            list(self.grids.values()), self.nearest, integrand.label, self.remedy
         )
-        if pieces := split_into_cases(self.scope, formulas, fixed | inputs, laws, self.integration):
-            rows = stacked(in_parallel(self._over_cases, pieces))
-        elif shared := self._shared_shocks(known, laws):
-            rows = given_shared(integral, shared, functools.partial(self._parts, fixed))
+        if integrand.laws:
+            integrand, index = integrand.on_distinct_inputs()
+            if integrand.size > 16 * _SAMPLE and integrand.size * size_of(self.grids) > _SMALL:
+                sample = integrand.take(scattered(integrand.size, _SAMPLE))
+                weights.require(integrate(weights, sample).matrix.nnz / _SAMPLE * integrand.size)
+            rows = integrate(weights, integrand)
         else:
-            rows = integral.rows()
-        return Kernel(rows.matrix, rows.beyond, index)
+            rows, index = _certain_rows(weights, integrand)
+        error = rows.error[~rows.undefined].max(initial=0) if rows.error.any() else 0
+        return Kernel(rows.matrix, rows.beyond, index, error=float(error))
 
     def kernel(self, points: Mapping[str, Array]) -> Kernel:
         """Return the kernel at points whose coordinates broadcast, without the cache."""
         shape = np.broadcast_shapes(*(values.shape for values in points.values()))
-        return join([group.integrate(points) for group in self.groups()], shape)
+        return self.checked(join([group.integrate(points) for group in self.groups()], shape))
 
-    def _over_cases(self, piece: Callable[[], Cases]) -> Rows:
-        weights, points, scope, laws = piece()
-        inner = dataclasses.replace(self, scope=scope, shocks=laws).integrate(points)
-        row_of = np.broadcast_to(cast(Array, inner.row_of), weights.shape[1])
-        return weighted(weights, Rows(inner.outcomes[row_of], inner.beyond[row_of]))
-
-    def _shared_shocks(self, known: Collection[str], laws: Laws) -> list[str]:
-        """Return the shocks that several targets meet, if it pays to take those first."""
-        if len(self.formulas) < 2 or len(laws) < 2 or self.integration != Quadrature():
-            return []
-        met = [self.scope.variables([formula], known) for formula in self.formulas.values()]
-        shared = [name for name in laws if sum(name in own for own in met) > 1]
-        jumping = thresholds_of(self.scope, self.formulas.values(), known, laws, self.integration)
-        finite = all(isinstance(law, FiniteLaw) for law in laws.values())
-        return [] if finite or len(shared) == len(laws) or jumping.keys() & shared else shared
-
-    def _parts(self, fixed: Points, inputs: Points, shared: Points, laws: Laws) -> list[Part]:
-        """Integrate each target at each shared node, on the distinct values of its own inputs."""
-        nodes = max(map(np.size, shared.values()))
-        known = {**fixed, **{name: values[None] for name, values in shared.items()}}
-        parts = []
-        for name, formula in self.formulas.items():
-            used = self.scope.variables([formula], [*inputs, *known])
-            names = [n for n in inputs if n in used]
-            values, own = distinct([inputs[n] for n in names])
-            target = dataclasses.replace(
-                self._only([name]), shocks=laws, most_nodes=MOST_JOINT // nodes
+    def checked(self, kernel: Kernel) -> Kernel:
+        """Return a kernel of these equations, with a warning if its rows did not settle."""
+        if kernel.error > TOLD:
+            fields = ", ".join(formula.field for formula in self.formulas.values())
+            warn(
+                f"the probabilities of {fields} do not settle as nodes are added, and may be off "
+                f"by {kernel.error:.1g}. Write conditions as text and not as a Python function, "
+                "let fewer shocks act together, or compare with "
+                + either("integration=MonteCarlo(10**6)", "--draws 1000000")
             )
-            kernel = target.integrate(
-                known | {n: v[:, None] for n, v in zip(names, values, strict=True)}
-            )
-            row_of = np.broadcast_to(cast(Array, kernel.row_of), (own.max() + 1, nodes))
-            parts.append(Part(Rows(kernel.outcomes, kernel.beyond), row_of, own))
-        return parts
+        return kernel
+
+    def integrand(self, points: Mapping[str, Array]) -> Integrand:
+        """Return the formulas at points that broadcast, with the shocks that reach them."""
+        formulas = self.formulas.values()
+        return Integrand.of(self.scope, formulas, points, self.shocks, self.integration)
 
     def _only(self, names: Sequence[str]) -> Equations:
         formulas = {name: self.formulas[name] for name in names}
         return dataclasses.replace(self, formulas=formulas, grids={n: self.grids[n] for n in names})
 
 
-def split_off_shocks(
-    scope: Scope, formulas: Collection[Formula], points: Mapping[str, Array], shocks: Laws
-) -> tuple[dict[str, Any], Laws]:
-    """Compute what no shock reaches; return the values that the rest needs, and its shocks."""
-    reached = scope.variables(formulas, points)
-    laws = {name: law for name, law in shocks.items() if name in reached}
-    known: dict[str, Any] = {
-        **points,
-        **{n: law.mean for n, law in laws.items() if is_certain(law)},
-    }
-    laws = {name: law for name, law in laws.items() if name not in known}
-    if not laws:
-        return known, laws
-    shock_free = [
-        name
-        for name, formula in scope.define.items()
-        if name not in known and not scope.variables([formula], points) & laws.keys()
-    ]
-    needed = sorted(scope.variables(formulas, [*known, *shock_free]) - laws.keys())
-    computed = [name for name in needed if name not in known]
-    known.update(
-        zip(computed, scope.compute([scope.define[n] for n in computed], known), strict=True)
-    )
-    return {name: known[name] for name in needed}, laws
+def scattered(size: int, count: int) -> Array:
+    """Return the numbers of a few points, scattered so that they fall on no one line of a grid."""
+    return (np.arange(1, count + 1) * 0.6180339887498949 % 1 * size).astype(np.intp)
+
+
+def _certain_rows(weights: JointWeights, integrand: Integrand) -> tuple[Rows, Array]:
+    """Return the rows of formulas that no shock reaches: one for each distinct outcome."""
+    outcomes = integrand.scope.compute(integrand.formulas, integrand.known)
+    outcomes, index = distinct([np.atleast_1d(values) for values in outcomes])
+    size, corners = len(outcomes[0]), 2 ** len(outcomes)
+    weights.require(size * corners)
+
+    def work(span: slice) -> Rows:
+        return weights.at_nodes([values[span, None] for values in outcomes], np.ones(1))
+
+    return weights.in_spans(
+        dataclasses.replace(integrand, size=size), NUMBERS / corners, work
+    ), index
 
 
 def join(groups: Sequence[Kernel], shape: tuple[int, ...]) -> Kernel:
@@ -244,7 +196,8 @@ def join(groups: Sequence[Kernel], shape: tuple[int, ...]) -> Kernel:
     kernel = groups[0] if len(groups) == 1 else _product(groups, points)
     row_of = np.broadcast_to(cast(Array, kernel.row_of), shape).ravel()
     if kernel.outcomes.shape[0] > _WORTH_SHARING * points:
-        return Kernel(kernel.outcomes[row_of], kernel.beyond[row_of], None, kernel.parts)
+        outcomes, beyond = kernel.outcomes[row_of], kernel.beyond[row_of]
+        return kernel._replace(outcomes=outcomes, beyond=beyond, row_of=None)
     return kernel._replace(row_of=row_of)
 
 
@@ -263,7 +216,8 @@ def _product(groups: Sequence[Kernel], points: int) -> Kernel:
         later.append(group.outcomes if defer else int(width))
         beyond.append(group.beyond[rows])
     parts = later if any(deferred) else ()
-    return Kernel(row_product(now), sparse.hstack(beyond, "csr"), row_of, parts)
+    error = max(group.error for group in groups)
+    return Kernel(row_product(now), sparse.hstack(beyond, "csr"), row_of, parts, error)
 
 
 def _kronecker_factors(groups: Sequence[Kernel], points: int) -> list[bool]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fishmdp.mdp.grids import locate
+from fishmdp.mdp.grids import MIDWAY, locate
 from fishmdp.mdp.transitions.sparse import csr, one_hot, row_product
 from fishmdp.support.types import Array, Sparse
 
@@ -19,7 +19,7 @@ def interpolation_weights(
     for grid, value in zip(grids, values, strict=True):
         lower, share = locate(grid, value)
         if nearest:
-            along.append(one_hot(lower + (share > 0.5), len(grid)))
+            along.append(one_hot(lower + (share > MIDWAY), len(grid)))
             continue
         weights = np.column_stack([1 - share, share]).ravel()
         columns = np.column_stack([lower, lower + 1]).ravel()

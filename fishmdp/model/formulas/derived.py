@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Derived(Formula):
 
     A check gives NaN for a bad input, since the action behind it may be ruled out anyway. If it
     is not, `fault` says what is wrong and what to do.
+
+    `shape` says how it varies with the inputs that a shock can move.
     """
 
     def __init__(
@@ -29,12 +31,13 @@ class Derived(Formula):
         compute: Callable[..., Array],
         key: object,
         fault: tuple[str, str] | None = None,
+        shape: Literal["linear", "exponential", "monotone"] = "monotone",
     ) -> None:
         self.field, self.names, self.given, self.fault = field, tuple(names), None, fault
-        self._compute, self._key, self._function = compute, key, None
+        self._compute, self._key, self._function, self.shape = compute, key, None, shape
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Derived, (self.field, self.names, self._compute, self._key, self.fault)
+        return Derived, (self.field, self.names, self._compute, self._key, self.fault, self.shape)
 
     @property
     def tree(self) -> None:
@@ -75,7 +78,7 @@ def all_defined(field: str, names: Sequence[str]) -> Derived:
 
 def provided(field: str, name: str, checks: Sequence[str]) -> Derived:
     """Return a variable, with NaN where any check is: a condition in it may have lost that NaN."""
-    return Derived(field, [name, *checks], _provided, "provided")
+    return Derived(field, [name, *checks], _provided, "provided", shape="linear")
 
 
 def _within(low: float, high: float, *terms: Array) -> Array:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import functools
 import math
+import re
 import reprlib
 import threading
 import warnings
@@ -45,13 +46,18 @@ _ONE_ARGUMENT = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "abs": np.abs}
 _EXTREMES = {"min": ("minimum", np.minimum), "max": ("maximum", np.maximum)}
 FUNCTIONS = (*_EXTREMES, *_ONE_ARGUMENT, "where")
 
+_LITERAL_DIVISOR = re.compile(r"/(\([-+.e\d]+\))")
 _MOST_NAMES = 60  # NumPy iterates over 64 operands at most
 _SPLIT = "split it into parts with define"
 _lock = threading.Lock()  # a compiled program has one set of registers
 
 
 class Expression:
-    """A checked formula: `names` are its inputs, in the order that a call takes them."""
+    """A checked formula: `names` are its inputs, in the order that a call takes them.
+
+    `source` and `constants` go into cache keys, so the translation must stay as it is. What numexpr
+    needs besides is done to the source afterwards.
+    """
 
     def __init__(self, tree: ast.expr) -> None:
         self.tree = tree
@@ -61,16 +67,20 @@ class Expression:
             self.source = self._operand(self._number(tree))
         if len(self.names) + len(self.constants) > _MOST_NAMES:
             raise ModelError(f"it uses more than {_MOST_NAMES} names; {_SPLIT}")
-        signature = [(f"v{i}", np.float64) for i in range(len(self.names))]
-        signature += [(f"c{i}", np.float64) for i in range(len(self.constants))]
+        # numexpr would turn x / 100 into x * 0.01, which rounds otherwise than Python does.
+        program, divisions = _LITERAL_DIVISOR.subn(r"/(\1*one)", self.source)
+        self._fixed = [*self.constants, 1.0] if divisions else self.constants
+        operands = [f"v{i}" for i in range(len(self.names))]
+        operands += [f"c{i}" for i in range(len(self.constants))] + (["one"] if divisions else [])
+        signature = [(operand, np.float64) for operand in operands]
         try:
-            # "moderate" keeps x / 3 a division, so that text and Python functions agree.
-            self._program = numexpr.NumExpr(self.source, signature, optimization="moderate")
+            # "aggressive" would also turn powers into products.
+            self._program = numexpr.NumExpr(program, signature, optimization="moderate")
         except (ValueError, SyntaxError, MemoryError, OverflowError):
             raise ModelError(f"it has too many terms to compile; {_SPLIT}") from None
 
     def __call__(self, values: Sequence[Any]) -> Array:
-        operands = [np.asarray(value, dtype=float) for value in (*values, *self.constants)]
+        operands = [np.asarray(value, dtype=float) for value in (*values, *self._fixed)]
         with _lock:
             cap_numexpr()
             return self._program(*operands, order="C", casting="safe", ex_uses_vml=False)

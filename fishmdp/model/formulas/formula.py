@@ -53,10 +53,11 @@ class Formula:
         return self._function is not None
 
     @property
-    def may_jump(self) -> bool:
-        """Whether it is a function, or holds a condition or a sign written as abs(u) / u."""
-        source = "" if self.tree is None else self._expression.source
-        return self.is_function or "where" in source or ("abs" in source and "/" in source)
+    def defaults(self) -> dict[str, object]:
+        """A function's own defaults for its inputs, which the inputs' values override."""
+        arguments = _signature(self._function) if self._function is not None else None
+        given = {name: arguments[name].default for name in self.names} if arguments else {}
+        return {name: v for name, v in given.items() if v is not inspect.Parameter.empty}
 
     @property
     def tree(self) -> ast.expr | None:
@@ -125,12 +126,16 @@ def _as_text(given: object) -> str:
     raise ModelError(f"it is {reprlib.repr(given)}; give text, a number or a Python function")
 
 
-def _arguments(field: str, function: Callable[..., Any], known: Collection[str]) -> tuple[str, ...]:
+def _signature(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter] | None:
     plain = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
-        arguments = inspect.signature(plain).parameters
+        return inspect.signature(plain).parameters
     except (TypeError, ValueError):
-        arguments = None
+        return None
+
+
+def _arguments(field: str, function: Callable[..., Any], known: Collection[str]) -> tuple[str, ...]:
+    arguments = _signature(function)
     if arguments is None or any(
         a.kind not in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY) for a in arguments.values()
     ):

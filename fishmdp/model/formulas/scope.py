@@ -24,6 +24,7 @@ class Scope:
         self, parameters: Mapping[str, float], variables: Collection[str], define: Values
     ) -> None:
         self.parameters = parameters
+        self._numbers: list[tuple[Formula, float]] = []  # that Python functions gave
         self.known = {*parameters, *variables, *define}
         formulas = {name: self.formula(f"define.{name}", given) for name, given in define.items()}
         self._define(formulas)
@@ -67,6 +68,17 @@ class Scope:
             if name in stop or (name not in self.parameters and name not in self.define)
         }
 
+    def in_order_of_use(self, formulas: Iterable[Formula], names: Collection[str]) -> list[str]:
+        """Return some names in the order in which a reader of the formulas first meets them."""
+        met: dict[str, None] = {}
+        pending = [name for formula in formulas for name in formula.names][::-1]
+        while pending:
+            name = pending.pop()
+            if name not in met and name in self.define:
+                pending += reversed(self.define[name].names)
+            met[name] = None
+        return [name for name in met if name in names]
+
     def compute(self, formulas: Collection[Formula], given: Values) -> list[Array]:
         """Compute formulas; a defined variable that is `given` is taken as it is."""
         values = {**self.parameters, **given}
@@ -79,6 +91,17 @@ class Scope:
     def value(self, formula: Formula, given: Values) -> Array:
         """Compute one formula."""
         return self.compute([formula], given)[0]
+
+    def number(self, formula: Formula) -> float:
+        """Compute a formula of parameters once and for all; see `has_stale_numbers`."""
+        value = float(self.value(formula, {}))
+        if any(part.is_function for part in self.behind([formula])):
+            self._numbers.append((formula, value))
+        return value
+
+    def has_stale_numbers(self) -> bool:
+        """Tell whether a Python function behind a `number` would now give another."""
+        return any(self.value(formula, {}) != value for formula, value in self._numbers)
 
     def behind(self, formulas: Collection[Formula], stop: Collection[str] = ()) -> list[Formula]:
         """Return the formulas and the definitions they rest on."""

@@ -22,6 +22,7 @@ from fishmdp.support.types import Array
 
 LARGEST = 1e15  # of a mean or a number of trials: floats still count in ones there
 
+MANY_TRIALS = 1e7  # past which differences of log factorials lose too many digits
 _NEGLIGIBLE = -41.0  # the logarithm of a count's probability that is lost in a sum with 1
 
 
@@ -133,7 +134,12 @@ class BinomialFamily(CountFamily):
             failures = np.maximum(trials.astype(np.int64) - outcomes, 0)
             ways = _log_factorial(failures + outcomes) - _log_factorial(failures)
             logs = special.xlogy(outcomes, p) + special.xlog1py(failures, -p)
-            return _unless_negligible(logs + ways - _log_factorial(outcomes)) * (outcomes <= trials)
+            found = _unless_negligible(logs + ways - _log_factorial(outcomes))
+            if (many := trials > MANY_TRIALS).any():
+                from scipy import stats  # slow to import
+
+                found[many] = stats.binom.pmf(outcomes[many], trials[many], p[many])
+            return found * (outcomes <= trials)
 
         whole, part = np.divmod(_snapped(n), 1)
         chances = exactly(whole)
@@ -143,7 +149,7 @@ class BinomialFamily(CountFamily):
         n, p = arguments
         whole, part = np.divmod(_snapped(n), 1)
         fewer, more = (
-            np.where(outcome < trials, special.betainc(trials - outcome, outcome + 1, 1 - p), 1)
+            np.where(outcome < trials, _at_most(outcome, trials, p), 1)
             for trials in (whole, whole + 1)
         )
         return (1 - part) * fewer + part * more
@@ -189,6 +195,13 @@ def _likely(mean: Array, variance: Array) -> tuple[Array, Array]:
     level = -math.log(TAIL)
     reach = np.where(variance == 0, 0, level / 3 + np.sqrt(level**2 / 9 + 2 * level * variance))
     return np.maximum(np.floor(mean - reach), 0), np.ceil(mean + reach)
+
+
+def _at_most(successes: Array, trials: Array, p: Array) -> Array:
+    """Return the binomial distribution function."""
+    if np.any(trials > MANY_TRIALS):  # 1 - p would lose the digits of a tiny p
+        return special.betaincc(successes + 1, trials - successes, p)
+    return special.betainc(trials - successes, successes + 1, 1 - p)
 
 
 def _snapped(trials: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,8 @@ from fishmdp.support.types import Array
 @dataclass(frozen=True)
 class Family(ABC):
     """Laws that differ in their arguments. Its `repr` goes into cache keys."""
+
+    in_driver: ClassVar[Literal["linear", "exponential", "monotone"]] = "monotone"
 
     @property
     def driver(self) -> Law:
@@ -39,12 +42,16 @@ class Family(ABC):
 class NormalFamily(Family):
     """By the standard deviation."""
 
+    in_driver = "linear"
+
     def value(self, driver: Array, *arguments: Array) -> Array:
         return arguments[0] * driver
 
 
 class UniformFamily(Family):
     """By the half-width about 1."""
+
+    in_driver = "linear"
 
     @property
     def driver(self) -> Law:
@@ -59,6 +66,7 @@ class LogNormalFamily(Family):
     """By the standard deviation of the logarithm; the mean is 1, or else the median."""
 
     by_mean: bool
+    in_driver = "exponential"
 
     def value(self, driver: Array, *arguments: Array) -> Array:
         (sigma,) = arguments
@@ -84,6 +92,7 @@ class ScaledGammaFamily(GammaFamily):
     """Of one shape, and so linear in its driver."""
 
     shape: float
+    in_driver = "linear"
 
     @property
     def driver(self) -> Law:

@@ -56,7 +56,7 @@ def fixed_number(scope: Scope, field: str, given: object, low: float, high: floa
     if Argument(given).is_formula:
         formula = scope.restrict(scope.formula(field, given), (), "parameters")
         field = field if formula.is_function else f"{field} ({given})"
-        given = float(scope.value(formula, {}))
+        given = scope.number(formula)
     if low == 0 and number(field, given) < 0:
         raise ModelError(f"{field} is negative, {given:g}; give 0 or more")
     return number(field, given, low, high)

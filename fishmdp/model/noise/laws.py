@@ -7,7 +7,6 @@ import decimal
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +15,8 @@ from scipy import special
 from fishmdp.support.types import Array
 
 TAIL = 1e-10  # probability beyond each end of `Law.range`
-_SCORE = 6.0  # standard deviations that evenly spaced nodes span on each side
-_TABLE = 2**14  # nodes that stand in for a law with no closed form: accuracy against key size
+SCORE = 6.0  # standard deviations that evenly spaced nodes span on each side
+TABLE = 2**14  # nodes that stand in for a law with no closed form: accuracy against key size
 
 Nodes = tuple[Array, Array]  # values and their weights
 
@@ -34,13 +33,21 @@ class Law(ABC):
     def quantile(self, share: Array) -> Array:
         """Return the inverse of the distribution function."""
 
+    def quick_quantile(self, share: Array) -> Array:
+        """Return `quantile` as closely as integration needs it, for laws where that is slow."""
+        return self.quantile(share)
+
     @abstractmethod
     def below(self, limit: Array) -> tuple[Array, Array]:
-        """Return P(z <= limit) and E[z; z <= limit]."""
+        """Return P(z <= limit) and, up to a constant, the partial moment E[z; z <= limit]."""
 
     def cdf(self, limit: Array) -> Array:
         """Return P(z <= limit)."""
         return self.below(limit)[0]
+
+    def moment(self, low: Array, high: Array) -> Array:
+        """Return E[z; low < z <= high]. Either limit may be infinite."""
+        return self.below(high)[1] - self.below(low)[1]
 
     @cached_property
     def range(self) -> tuple[float, float]:
@@ -48,31 +55,26 @@ class Law(ABC):
         low, high = self.quantile(np.array([TAIL, 1 - TAIL]))
         return float(low), float(high)
 
-    def nodes(self, count: int) -> Nodes:
-        """Return nodes that are spread evenly, as a grid's cells need, and keep the mean.
+    @cached_property
+    def quartiles(self) -> Array:
+        """The lower quartile, the median and the upper quartile."""
+        return self.quantile(np.array([0.25, 0.5, 0.75]))
 
-        The trapezoid rule on the normal score converges geometrically for smooth functions.
-        """
-        score = np.linspace(-_SCORE, _SCORE, count)
-        return self._centred(self.quantile(special.ndtr(score)), np.exp(-(score**2) / 2))
+    def nodes(self, count: int) -> Nodes:
+        """Return a fixed number of nodes, spread evenly over the normal score."""
+        score = np.linspace(-SCORE, SCORE, count)
+        weights = np.exp(-(score**2) / 2)
+        return self.quantile(special.ndtr(score)), weights / weights.sum()
 
     def gauss(self, count: int) -> Nodes:
-        """Return Gaussian nodes that keep the mean."""
+        """Return Gauss-Hermite nodes in the normal score."""
         score, weights = special.roots_hermitenorm(count)
         kept = np.abs(score) < 8
-        return self._centred(self.quantile(special.ndtr(score[kept])), weights[kept])
+        return self.quantile(special.ndtr(score[kept])), weights[kept] / weights[kept].sum()
 
     def reciprocal(self, flat: bool) -> Law:
         """Return the law of x / m given m = z x: that of 1 / z, reweighted for a `flat` prior."""
-        values, weights = self.nodes(_TABLE)
-        return FiniteLaw(1 / values, weights / values if flat else weights)
-
-    def _centred(self, values: Array, weights: Array) -> Nodes:
-        weights = weights / weights.sum()
-        found = weights @ values
-        if math.isfinite(self.mean):
-            values = values * (self.mean / found) if values[0] > 0 else values + (self.mean - found)
-        return values, weights
+        return Reciprocal(self, flat)
 
 
 class FiniteLaw(Law):
@@ -106,6 +108,18 @@ class FiniteLaw(Law):
         return self.values, self.weights
 
     gauss = nodes
+
+    def reciprocal(self, flat: bool) -> Law:
+        return FiniteLaw(1 / self.values, self.weights / self.values if flat else self.weights)
+
+
+class Reciprocal(FiniteLaw):
+    """`Law.reciprocal` as a fine table, where it has no closed form."""
+
+    def __init__(self, source: Law, flat: bool) -> None:
+        self.source, self.flat = source, flat
+        values, weights = source.nodes(TABLE)
+        super().__init__(1 / values, weights / values if flat else weights)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,8 +162,7 @@ class LogNormalLaw(Law):
         return np.exp(self.mu + self.sigma * special.ndtri(share))
 
     def below(self, limit: Array) -> tuple[Array, Array]:
-        score = (np.log(np.maximum(limit, 1e-300)) - self.mu) / self.sigma
-        return special.ndtr(score), self.mean * special.ndtr(score - self.sigma)
+        return lognormal_below(limit, self.mu, self.sigma)
 
     def reciprocal(self, flat: bool) -> Law:
         return LogNormalLaw(flat * self.sigma**2 - self.mu, self.sigma)
@@ -173,11 +186,11 @@ class Bounded(Law):
     def nodes(self, count: int) -> Nodes:
         pairs = count // 2  # two Gauss points in each of equally likely slices
         share = (np.arange(pairs)[:, None] + (1 + special.roots_legendre(2)[0]) / 2) / pairs
-        return self._centred(self.quantile(share.ravel()), np.ones(2 * pairs))
+        return self.quantile(share.ravel()), np.full(2 * pairs, 0.5 / pairs)
 
     def gauss(self, count: int) -> Nodes:
         roots, weights = special.roots_legendre(count)
-        return self._centred(self.quantile((1 + roots) / 2), weights)
+        return self.quantile((1 + roots) / 2), weights / weights.sum()
 
 
 class UniformLaw(Bounded):
@@ -219,51 +232,12 @@ class InverseUniformLaw(Bounded):
         return scale * above / (self.low * (self.low + above)), scale * np.log1p(above / self.low)
 
 
-class Tabulated(Law):
-    """A frozen continuous distribution of SciPy's, integrated through a fine table."""
-
-    def __init__(self, frozen: Any) -> None:
-        self.frozen = frozen
-        self._mean = float(frozen.mean())
-
-    @property
-    def mean(self) -> float:
-        return self._mean
-
-    def quantile(self, share: Array) -> Array:
-        return self.frozen.ppf(share)
-
-    def below(self, limit: Array) -> tuple[Array, Array]:
-        return self.table.below(limit)
-
-    def cdf(self, limit: Array) -> Array:
-        return self.frozen.cdf(limit)
-
-    @cached_property
-    def table(self) -> FiniteLaw:
-        return FiniteLaw(*self.nodes(_TABLE))
+def lognormal_below(limit: Array, mu: float, sigma: Array | float) -> tuple[Array, Array]:
+    """Return `Law.below` of the lognormal law."""
+    score = (np.log(np.maximum(limit, 1e-300)) - mu) / sigma
+    return special.ndtr(score), np.exp(mu + sigma**2 / 2) * special.ndtr(score - sigma)
 
 
 def is_certain(law: Law) -> bool:
     """Return whether a law has one value only."""
     return isinstance(law, FiniteLaw) and len(law.values) == 1
-
-
-# The names under which released cache entries know these laws.
-_KEYS: dict[type, str] = {
-    NormalLaw: "Bell",
-    LogNormalLaw: "LogBell",
-    UniformLaw: "Flat",
-    LogUniformLaw: "LogFlat",
-    InverseUniformLaw: "OverFlat",
-}
-
-
-def identity(law: Law) -> object:
-    """Return all that decides a law, for a cache key."""
-    if isinstance(law, Tabulated):
-        law = law.table  # its numbers, so a user's own distribution class needs no trust
-    if isinstance(law, FiniteLaw):
-        return "points", law.values, law.weights
-    fields = dataclasses.fields(law)  # type: ignore[arg-type]
-    return _KEYS.get(type(law), type(law).__name__), [getattr(law, f.name) for f in fields]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fishmdp.model.noise.laws import Law, Nodes
+from fishmdp.model.noise.laws import Law
 from fishmdp.support.types import Array
 
 
@@ -29,10 +29,6 @@ class GammaLaw(Law):
         x = np.maximum(limit, 0) / self.scale
         return special.gammainc(self.shape, x), self.mean * special.gammainc(self.shape + 1, x)
 
-    def _centred(self, values: Array, weights: Array) -> Nodes:
-        values, weights = super()._centred(values, weights)
-        return np.maximum(values, 0), weights
-
 
 @dataclass(frozen=True)
 class BetaLaw(Law):
@@ -52,7 +48,3 @@ class BetaLaw(Law):
         x = np.clip(limit, 0, 1)
         mass = special.betainc(self.a, self.b, x)
         return mass, self.mean * special.betainc(self.a + 1, self.b, x)
-
-    def _centred(self, values: Array, weights: Array) -> Nodes:
-        values, weights = super()._centred(values, weights)
-        return np.clip(values, 0, 1), weights

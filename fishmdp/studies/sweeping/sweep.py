@@ -12,16 +12,14 @@ import pandas as pd
 
 from fishmdp.analysis.start import start_of
 from fishmdp.discretize.build import check_integration
-from fishmdp.discretize.factor_store import REVISION
 from fishmdp.discretize.quadrature.integration import (
     Integration,
-    integration_key,
 )
-from fishmdp.fingerprint.keys import Unkeyable, fingerprint
 from fishmdp.model.base import specification
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.studies.sweeping.journal import Journal
+from fishmdp.studies.sweeping.keys import journal_keys
 from fishmdp.studies.sweeping.workers import Job, run_here, run_on_cluster, run_on_cores
 from fishmdp.support.checks import count
 from fishmdp.support.errors import FishMDPWarning, GridWarning, ModelError, one_of, warn
@@ -87,7 +85,7 @@ def sweep(
     jobs = -1 if jobs == -1 else count("jobs", 1 if jobs is None else jobs)
     job = Job(model, start, cache, check_integration(specification(model), integration))
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
-    keys = _keys(job, points) if resume is not None else None
+    keys = journal_keys(job, points) if resume is not None else None
     journal = Journal(resume if keys else None)
     rows = {i: journal.finished[key] for i, key in enumerate(keys or ()) if key in journal.finished}
     left = {row: points[row] for row in _order(model, axes) if row not in rows}
@@ -146,16 +144,3 @@ def _order(model: Model | Diffusion, axes: Mapping[str, Sequence[Any]]) -> list[
         rows[1::2] = rows[1::2, ::-1]
         rows = rows.reshape(-1, *rows.shape[2:])
     return rows.tolist()
-
-
-def _keys(job: Job, points: Sequence[Mapping[str, Any]]) -> list[str] | None:
-    labels = ("name", "description", "units", "scenarios", "start")
-    model = {
-        key: value for key, value in specification(job.model).arguments.items() if key not in labels
-    }
-    try:
-        whole = fingerprint(REVISION, model, job.start, integration_key(job.integration))
-        return [fingerprint(whole, sorted(point.items())) for point in points]
-    except Unkeyable as problem:
-        warn(f"the model reaches {problem}, which cannot be keyed safely, so it cannot resume")
-        return None

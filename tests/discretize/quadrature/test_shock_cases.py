@@ -52,25 +52,24 @@ def test_any_interval_of_a_normal_shock(low, width):
 
 
 @pytest.mark.parametrize(
-    "changes",
+    ("formula", "chance"),
     [
-        {"next": {"x": lambda u: 1.0 * ((u > 0.604) & (u < 0.624))}},
-        {"next": {"x": "max(0, 1 - 200 * abs(u - 0.614))"}},
-        {"next": {"x": "exp(-((u - 0.614) / 0.003)**2)"}},
-        {"reward": lambda u: 1.0 * ((u > 0.604) & (u < 0.608))},
-        {
-            "next": {"x": "0.604 < u + e < 0.624"},
-            "shocks": {"u": fm.Uniform(1), "e": fm.Normal(1e-4)},
-        },
+        (lambda u: 1.0 * ((u > 0.604) & (u < 0.624)), 0.01),
+        (lambda u: 1.0 * ((u > 0.604) & (u < 0.6061)), 0.00105),
+        ("max(0, 1 - 200 * abs(u - 0.614))", 0.0025),
+        ("exp(-((u - 0.614) / 0.003)**2)", 0.0015 * np.sqrt(np.pi)),
+        ("0.604 < u + e < 0.624", 0.01),
+        (lambda u, e: 1.0 * (abs(u + e - 0.614) < 0.01), 0.01),
     ],
 )
-def test_a_narrow_event_that_the_text_cannot_place_is_warned_of(changes, tmp_path):
-    for _ in ("built", "cached"):
-        with pytest.warns(fm.FishMDPWarning, match="event of probability about 0.0.* shock u"):
-            fm.build(event("x", **changes), tmp_path)
+def test_a_narrow_event_that_the_text_cannot_place_is_found(formula, chance):
+    with warnings.catch_warnings(action="error"):
+        mdp = fm.build(event(formula, shocks={"u": fm.Uniform(1), "e": fm.Normal(1e-4)}))
+    assert dense(mdp)[0, 1, 1] == pytest.approx(chance, rel=2e-3)
+    assert mdp.rewards[1, 0] == pytest.approx(chance, rel=2e-3)
 
 
-def test_a_wide_event_in_a_function_is_not():
+def test_a_wide_event_in_a_function():
     with warnings.catch_warnings(action="error"):
         mdp = fm.build(event(lambda u: 1.0 * ((u > 0.6) & (u < 1))))
     assert dense(mdp)[0, 0, 1] == pytest.approx(0.2)
@@ -121,7 +120,7 @@ def test_a_target_that_is_undefined_at_a_shared_node_is_refused():
 def test_only_entries_that_may_lack_a_narrow_event_lose_their_released_keys(tmp_path):
     fm.build(event("u < 0.3"), tmp_path)
     fm.build(event("where(u/2 < 0.302, 1, where(u/2 < 0.312, 0, 1))"), tmp_path)
-    names = {path.stem for path in tmp_path.glob("*.fishmdp")}
+    names = {path.stem for path in tmp_path.glob("outcomes-*.fishmdp")}
     assert len(names) == 2
     assert "outcomes-c78bfd7648d71228e44d8350c3e61429" in names
     assert "outcomes-ea8ac3d64871d7eaebb103b2fdb94e16" not in names

@@ -11,7 +11,7 @@ from examples import logistic, sethi, solved
 from pandas.testing import assert_frame_equal
 
 import fishmdp as fm
-from fishmdp.discretize.quadrature.rows import Integral
+from fishmdp.discretize.quadrature.kernel import Equations
 from fishmdp.studies.sweeping import workers
 
 STORED = Path(__file__).parents[2] / "stored"
@@ -45,10 +45,14 @@ def test_the_table_is_tidy_and_equals_separate_solves():
 
 
 def test_each_distinct_factor_is_built_once(monkeypatch):
-    built = watch(monkeypatch, Integral, "rows")
+    built = watch(monkeypatch, Equations, "integrate")
     model = logistic(post_decision={"escapement": np.linspace(0, 200, 41)})
     fm.sweep(model, price=range(1, 20), sigma=[0.1, 0.2])
-    assert sorted(i.label for i in built) == ["define.escapement", "next.stock", "next.stock"]
+    assert sorted(name for each in built for name in each.formulas) == [
+        "escapement",
+        "stock",
+        "stock",
+    ]
 
 
 def test_a_failed_point_loses_no_other():
@@ -147,7 +151,7 @@ def test_a_price_at_which_nothing_is_worth_fishing():
     assert table[["quota", "true_value"]][1:].to_numpy().tolist() == [[0, 0]] * 2
 
 
-def test_inputs_of_the_reward_are_reused_only_while_they_hold():
+def test_each_point_has_its_own_reward():
     model = fm.load("plaice").regrid(stock=8, capital=6, quota=28)
     table = fm.sweep(model, c_i=[1, 2], price=[1.5, 2.5], reward=[model.reward, "harvest"])
     for row in table.itertuples():
