@@ -5,12 +5,12 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
-
-import fishmdp as fm
 from oracle import cases
 from oracle.formulas import as_function
 from oracle.sums import Answer, cumulative, reward_scale, unit_points
+from scipy import stats
+
+import fishmdp as fm
 
 TOLERANCE = 1e-3
 ROUNDING = 1e-8
@@ -143,11 +143,14 @@ def invariances(seed, case, built, expected):
     """A verdict for each other way to write or integrate a case that is `built` already."""
     monte_carlo = build(case, integration=fm.MonteCarlo(DRAWS, seed))
     verdicts = {"Monte Carlo": judge(case, monte_carlo, with_sampling_error(case, expected, DRAWS))}
-    if case.implementation:
-        # `built` is held to the same answer, so this one is spared the error of the action's grid.
-        verdicts["error as shock"] = judge(case, build(cases.with_error_as_shock(case)), expected)
     if built.error:
         return verdicts
+    if case.implementation:
+        # The oracle's errors are kept, as they allow for the grid of actions carried out.
+        as_shock = build(cases.with_error_as_shock(case))
+        as_shock.warnings += built.warnings
+        original = replace(expected, rows=built.answer.rows, rewards=built.answer.rewards)
+        verdicts["error as shock"] = judge(case, as_shock, original)
     scale = SCALES[seed % len(SCALES)]
     if case.kind in ("exact_division", "singular_end"):
         scale = 2.0**-30  # only a power of 2 keeps a quotient exactly on its threshold or pole

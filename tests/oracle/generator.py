@@ -8,7 +8,6 @@ Every reward has a finite mean, or is minus infinity: a heavy tail is always und
 import random
 
 import numpy as np
-
 from oracle import laws
 from oracle.cases import Case, Shock
 from oracle.formulas import evaluate, names_reaching, substitute

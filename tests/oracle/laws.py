@@ -4,9 +4,8 @@ import functools
 import math
 
 import numpy as np
-from scipy import stats
-
 from oracle.formulas import evaluate
+from scipy import stats
 
 FINITE = {"Discrete", "Bernoulli", "Binomial", "Poisson", "nbinom", "randint"}
 NORMAL = {"Normal", "LogNormal"}

@@ -12,11 +12,11 @@ import time
 from pathlib import Path
 
 import numpy as np
-
-import fishmdp as fm
 from oracle import sums
 from oracle.comparison import build, invariances, judge
 from oracle.generator import random_case
+
+import fishmdp as fm
 
 OUTCOMES = ("agrees", "undecided", "warned", "silent", "refused", "crashed")
 

@@ -19,11 +19,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
-
 from oracle import laws
 from oracle.cases import Shock, with_error_as_shock
 from oracle.formulas import evaluate, names_reaching
+from scipy import stats
 
 REVISION = 1  # raise it when answers change, so that stored ones are not used
 REPLICATES = 8
