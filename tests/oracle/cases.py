@@ -100,11 +100,9 @@ def in_other_units(case, scale):
     )
 
 
-def with_error_as_shock(case, extra=None):
-    """The implementation error as an ordinary shock, times the shock `extra` if one is given."""
-    errors = {"error": case.implementation["q"]}
-    if extra:
-        errors["extra"] = extra
-    carried_out = {"q": f"({' * '.join(errors)} * q)"}
-    case = case.map(lambda text: substitute(text, carried_out))
-    return replace(case, shocks=case.shocks | errors, implementation={})
+def with_error_as_shock(case):
+    """The implementation error as an ordinary shock."""
+    case = case.map(lambda text: substitute(text, {"q": "(error * q)"}))
+    return replace(
+        case, shocks=case.shocks | {"error": case.implementation["q"]}, implementation={}
+    )

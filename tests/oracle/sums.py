@@ -84,23 +84,39 @@ def answer(case, effort=1):
 def _answer_with_implementation_error(case, effort):
     """The answer with the error as a shock, allowing for a grid of actions carried out.
 
-    Interpolating on cells of width h keeps the action's mean and adds a variance of h^2 / 4 at
-    most. With 99 cells, that is less than a further error of 2% adds to any action above a quarter
-    of the largest. What such an error changes is therefore allowed. The allowance is relative,
-    so it does not excuse cells that one huge action has made coarse.
+    fishmdp interpolates the action carried out on 99 cells or more, so a cell is at most 4% of an
+    action that is a quarter of the largest. The most that such cells change, in any of four
+    alignments, is added to the errors. The allowance is relative to each action, so it does not
+    excuse cells that one huge action has made coarse.
     """
     exact = answer(with_error_as_shock(case), effort)
-    two_percent = Shock("Discrete", ((0.98, 1.02), (0.5, 0.5)))
-    blurred = answer(with_error_as_shock(case, two_percent), effort)
-    change = blurred.rows - exact.rows
-    with np.errstate(invalid="ignore"):
-        reward_change = np.nan_to_num(blurred.rewards - exact.rewards)
+    row_changes, mean_changes, reward_changes = [], [], []
+    for offset in 0.25, 0.5, 0.75, 1:
+        error = _on_cells(case.implementation["q"], 0.04, offset)
+        gridded = answer(with_error_as_shock(replace(case, implementation={"q": error})))
+        change = gridded.rows - exact.rows
+        row_changes.append(np.abs(cumulative(change, case)).max(-1))
+        mean_changes.append(np.abs(change @ unit_points(case)))
+        with np.errstate(invalid="ignore"):
+            reward_changes.append(np.abs(np.nan_to_num(gridded.rewards - exact.rewards)))
     return replace(
         exact,
-        row_error=exact.row_error + np.abs(cumulative(change, case)).max(-1),
-        mean_error=exact.mean_error + np.abs(change @ unit_points(case)),
-        reward_error=exact.reward_error + np.abs(reward_change),
+        row_error=exact.row_error + np.max(row_changes, axis=0),
+        mean_error=exact.mean_error + np.max(mean_changes, axis=0),
+        reward_error=exact.reward_error + np.max(reward_changes, axis=0),
     )
+
+
+def _on_cells(shock, width, offset):
+    """A positive shock as a `Discrete` one, by hat weights on the points width * (offset + i)."""
+    probabilities, weights = (part.ravel() for part in _midpoints(FIRST_NODES // REPLICATES))
+    draws = laws.quantiles(shock.family, shock.arguments, probabilities)
+    below, share_above = np.divmod(np.maximum(draws / width - offset, 0), 1)
+    corners = np.concatenate([below, below + 1]).astype(int)
+    chances = np.bincount(corners, np.r_[weights * (1 - share_above), weights * share_above])
+    reached = np.flatnonzero(chances)
+    values = width * (offset + reached)
+    return Shock("Discrete", (tuple(values), tuple(chances[reached] / REPLICATES)))
 
 
 def _over_pairs(case, integrate, size):

@@ -21,7 +21,7 @@ def test_a_model_gives_the_oracles_answer_however_it_is_written(seeds):
         case = random_case(seed)
         built, expected = build(case), sums.answer(case)
         verdicts = {"oracle": judge(case, built, expected)}
-        if seed % 3 == 2:  # these cost five more builds
+        if seed % 3 == 0:  # these cost five more builds
             verdicts |= invariances(seed, case, built, expected)
         for check, verdict in verdicts.items():
             if verdict.is_failure:

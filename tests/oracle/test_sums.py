@@ -101,7 +101,7 @@ def test_two_states_with_correlated_shocks_give_the_chances_of_the_quadrants():
 def test_an_implementation_error_multiplies_the_action():
     answer = sums.answer(case_of(reward="q**2", implementation={"q": Shock("Uniform", (0.6,))}))
     assert answer.rewards == pytest.approx(1.12, abs=1e-5)
-    assert answer.reward_error == pytest.approx(1.12 * 0.02**2, rel=0.5)
+    assert answer.reward_error == pytest.approx(0.04**2 / 6, rel=0.5)  # what hat weights add
 
 
 def test_each_function_gives_what_python_makes_of_its_text():
