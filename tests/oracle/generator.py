@@ -60,9 +60,14 @@ GROWTH_CURVES = [
 PILOT_DRAWS = 1000
 
 
+def kind_of(seed):
+    """The function that writes this seed's model."""
+    return KINDS[seed % len(KINDS)]
+
+
 def random_case(seed):
     """The model of this seed: the same on every call."""
-    kind = KINDS[seed % len(KINDS)]
+    kind = kind_of(seed)
     writer = Writer(seed)
     kind(writer)
     return writer.finish(kind.__name__)

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from oracle import sums
 from oracle.comparison import build, invariances, judge
-from oracle.generator import random_case
+from oracle.generator import kind_of, random_case
 
 import fishmdp as fm
 
@@ -64,9 +64,9 @@ def main(arguments=None):
     parts = collections.Counter()
     oracle_seconds = build_seconds = warned = failures = 0
     for seed in range(options.start, options.stop or options.start + 1):
-        case = random_case(seed)
-        if options.kind not in (None, case.kind):
+        if options.kind not in (None, kind_of(seed).__name__):
             continue
+        case = random_case(seed)
         start = time.process_time()
         expected = stored_answer(case, options.effort, options.answers)
         oracle_seconds += time.process_time() - start
