@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fishmdp.model.noise.laws import SCORE
+from fishmdp.model.noise.laws import TAIL
 from fishmdp.support.types import Array
 
 MOST = 2**17
@@ -48,7 +48,7 @@ def nodes(shocks: int, count: int, only_new: bool = False) -> Nodes:
     shift = _SHIFT[:shocks, None] * (1 if shocks == 1 else count.bit_length())
     uniform = (np.outer(_GENERATOR[:shocks], k) % count / count + shift) % 1
     normal = special.ndtri(uniform[:, np.argsort(uniform[0])])
-    stretch = 1 + 1.5 / shocks
-    normal = normal[:, (stretch * np.abs(normal) <= SCORE).all(axis=0)]
+    stretch = min(1 + 2.2 / shocks, 2.5)
+    normal = normal[:, (stretch * np.abs(normal) <= -special.ndtri(TAIL)).all(axis=0)]
     weights = np.exp(-(stretch**2 - 1) / 2 * (normal**2).sum(axis=0))
     return Nodes(special.ndtr(stretch * normal), weights / weights.sum(), float(weights.sum()))
