@@ -92,7 +92,7 @@ def sum_rows(body: Body, names: Mapping[str, str | None], decimal: str | None) -
             for place in places:
                 dated[place].cells[column] = total
     warn(
-        f"{body.where}: {listing([body.headers[i] for i in columns])} is added up over each year's "
+        f"{body.where}: adding up {listing([body.headers[i] for i in columns])} over each year's "
         f"rows, by {listing([body.headers[i] for i in dividing])}"
     )
     if periods := [n for n, i in enumerate(dividing) if words_of(body.headers[i]) & _PERIODS]:

@@ -37,6 +37,16 @@ def test_assess_goes_from_a_file_to_a_report(run):
     assert page.count("<img") == len(list(Path("a").glob("*.png")))
 
 
+def test_assess_says_first_that_a_fit_is_rejected(run):
+    shutil.copy(ROOT / "tests/studies/data/collapsed_before_survey.csv", "data.csv")
+    printed = run("assess data.csv --timing survey=0.75")
+    assert re.match(r"The stock's status is unknown: .* should not exceed 11\.5", printed)
+    assert "'survey' at 0.75" in printed
+    result = run("assess data.csv --json")
+    assert (result["accepted"], result["quota"]) == (False, 11.5)
+    assert {row["risk"] for row in result["options"]} == {None}
+
+
 def test_a_model_file_is_replaced_only_until_it_is_edited(tmp_path, model):
     def save(price):
         return save_beside_edits(model.replace(price=price), Output(False, str(tmp_path)))

@@ -6,9 +6,10 @@ proposal, and they are resampled. This is adaptive multiple importance sampling:
 Student's t laws along the ridge to the draws so far, and all are weighted against their mixture.
 A draw far out in a tail can take most of the weight, until further rounds have covered that tail.
 
-Weights degenerate in many dimensions, so only the growth parameters and the q and tau of the four
-most telling indices are sampled in this way. Given those, the other indices' are drawn from the
-normal approximation. The number of likelihoods then does not grow with the indices.
+Weights degenerate in many dimensions, so only the growth parameters, the mean of the q's, and the q
+and tau of the four most telling indices are sampled in this way. Given those, the other indices'
+are drawn from a normal law about their best values. The number of likelihoods then does not grow
+with the indices.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import numpy as np
 from scipy import special
 
 from fishmdp.fitting.assessment.estimate import Estimate, curve_at
+from fishmdp.fitting.assessment.posterior import Mode
 from fishmdp.support.errors import DataError
 from fishmdp.support.types import Array
 
@@ -83,23 +85,19 @@ class _Coordinates:
     """The parameters that are weighed, in standard errors from the mode, and those that follow."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self.estimate, likelihood = estimate, estimate.likelihood
-        places, free = np.arange(len(estimate.mode.point)), estimate.posterior.free
-        information = likelihood.counts * np.exp(-2 * estimate.mode.point[likelihood.tau])
-        lesser = np.argsort(-information)[_WEIGHED_INDICES:]
-        follows = np.isin(free, [places[likelihood.q][lesser], places[likelihood.tau][lesser]])
-        covariance = estimate.covariance
+        self.estimate = estimate
+        change, follows = _about_the_mean_q(estimate)
+        covariance, back = change @ estimate.covariance @ change.T, np.linalg.inv(change)
         own, shared = covariance[np.ix_(~follows, ~follows)], covariance[~follows]
         errors = np.sqrt(np.diag(own))
         regression = np.linalg.solve(own, shared).T  # (free, weighed)
-        self.size, self._directions = len(errors), regression * errors
+        self.size, self._directions = len(errors), back @ regression * errors
         variances, axes = np.linalg.eigh(own)
         # The first proposal's covariance, and the direction in which the posterior is longest.
         self.shape = (axes * np.minimum(variances, _WIDEST**2)) @ axes.T / np.outer(errors, errors)
         self.ridge = axes[:, -1] * errors if self.size else errors
         variances, axes = np.linalg.eigh((covariance - regression @ shared)[follows][:, follows])
-        self._scatter = np.zeros((len(free), len(variances)))
-        self._scatter[follows] = axes * np.sqrt(variances.clip(0, _WIDEST**2))
+        self._scatter = back[:, follows] @ axes * np.sqrt(variances.clip(0, _WIDEST**2))
 
     def weigh(self, drawn: Array, random: np.random.Generator) -> tuple[Array, Array, Array]:
         """Return the point, its cost and a draw of its coming stock, for each column of `drawn`."""
@@ -109,13 +107,41 @@ class _Coordinates:
         costs, final = np.full((2, count), np.nan)
         with np.errstate(all="ignore"):
             for i, z in enumerate(random.standard_normal(count)):
-                if found := estimate.posterior.at(points[:, i], estimate.mode.path.states):
-                    costs[i] = found.cost
+                if found := self._with_followers_fitted(points[:, i]):
+                    points[:, i], costs[i] = found.point, found.cost
                     final[i] = found.path.states[-1] + z / np.sqrt(found.path.pivots[-1])
             scatter = self._scatter @ random.standard_normal((self._scatter.shape[1], count))
             points[estimate.posterior.free] += scatter
             final += estimate.sensitivity[-1] @ scatter
             return points, costs, estimate.coming_stock(points, final)
+
+    def _with_followers_fitted(self, point: Array) -> Mode | None:
+        """Take a Newton step in the followers, which the regression misses far from the mode."""
+        posterior = self.estimate.posterior
+        here = posterior.at(point, self.estimate.mode.path.states)
+        if here is None or not self._scatter.size:
+            return here
+        step = -self._scatter @ (posterior.gradient(here) @ self._scatter)
+        there = posterior.at(posterior.moved(point, step), here.path.states)
+        return there if there is not None and there.cost < here.cost else here
+
+
+def _about_the_mean_q(estimate: Estimate) -> tuple[Array, Array]:
+    """Return a linear change of the free parameters, and which of the new ones only follow.
+
+    Along the ridge all the q's bend together, and their differences hardly move. So the most
+    telling index's q gives way to their weighted mean, and each other q to its distance from that.
+    """
+    likelihood, point, free = estimate.likelihood, estimate.mode.point, estimate.posterior.free
+    information = likelihood.counts * np.exp(-2 * point[likelihood.tau])
+    order, places = np.argsort(-information), np.arange(len(point))
+    qs, taus = places[likelihood.q][order], places[likelihood.tau][order]
+    weights, qs = information[order][np.isin(qs, free)], qs[np.isin(qs, free)]
+    change = np.eye(len(point))
+    change[np.ix_(qs[1:], qs)] -= weights / weights.sum()
+    change[np.ix_(qs[:1], qs)] = weights / weights.sum()
+    follows = np.isin(free, [*qs[_WEIGHED_INDICES:], *taus[_WEIGHED_INDICES:]])
+    return change[np.ix_(free, free)], follows
 
 
 def _weighted_sample(estimate: Estimate, random: np.random.Generator) -> tuple[Array, Array, Array]:

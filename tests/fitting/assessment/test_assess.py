@@ -172,6 +172,30 @@ def test_draws_follow_the_posterior_integrated_on_a_grid(assess, simulated):
     assert (set(draws.parameters["K"]), draws.notes) == ({1000}, ())
 
 
+def test_the_indices_that_are_not_weighed_add_their_uncertainty(assess, simulated, monkeypatch):
+    details = details_of(assess(simulated(taus=(0.2, 0.2, 0.25))[0]))
+    weighed = details.draws(4000)
+    monkeypatch.setattr("fishmdp.fitting.assessment.draws._WEIGHED_INDICES", 1)
+    draws = details.draws(4000)
+    for few, full in [
+        (draws.stock * draws.parameters["bias"], weighed.stock * weighed.parameters["bias"]),
+        (draws.parameters["r"], weighed.parameters["r"]),
+        (draws.parameters["tau"], weighed.parameters["tau"]),
+    ]:
+        assert np.percentile(few, [10, 50, 90]) == approx(np.percentile(full, [10, 50, 90]), 0.06)
+
+
+def test_many_indices_leave_the_draws_worth_enough(assess, simulated):
+    assert details_of(assess(simulated(taus=(0.3,) * 30)[0])).draws(4000).effective >= 1000
+
+
+def test_a_tight_prior_fixes_its_parameter(assess, data):
+    fixed = assess(data, fixed={"K": 1000}).parameters
+    assert assess(data, priors={"K": (1000, 1e-6)}).parameters == fixed
+    narrow = details_of(assess(data, priors={"K": (1000, 2e-4)})).draws(4000)
+    assert np.log(narrow.parameters["K"]).std() == approx(2e-4, rel=0.1)
+
+
 @pytest.mark.parametrize(
     "options, words",
     [

@@ -88,14 +88,62 @@ def test_without_process_noise_it_is_least_squares_on_the_projection(assess, sim
     assert result.to_frame("checks")["result"][0] == "passed"
 
 
-@given(st.lists(st.floats(-0.3, 0.3), min_size=8, max_size=8), st.sampled_from([1, 2]))
-def test_the_gradient_is_that_of_the_cost(simulated, shifts, n):
+def pair_filter(data, share, r, K, sigma, q, tau):
+    """Return the log-likelihood of an index taken within the year, its quantile residuals, and the
+    moments of the log stock after the last catch. The grid is of this year's and next year's."""
+    x = np.log(K) + np.linspace(-3, 1.2, 300)
+    b, step = np.exp(x), x[1] - x[0]
+    mass, total, residuals = stats.norm.pdf(x, np.log(0.9 * K), 0.25) * step, 0, []
+    for _, catch, index in data.to_numpy():
+        left = np.maximum(b + r * b * (1 - b / K) - catch, 1e-9)
+        pair = mass[:, None] * stats.norm.pdf(x, np.log(left)[:, None] - sigma**2 / 2, sigma) * step
+        z = (np.log(index / q) - (1 - share) * x[:, None] - share * x) / tau
+        residuals.append(stats.norm.ppf((pair * stats.norm.cdf(z)).sum() / pair.sum()))
+        pair *= stats.norm.pdf(z) / tau
+        total += np.log(pair.sum())
+        mass = pair.sum(axis=0) / pair.sum()
+    return total, residuals, (mass @ x, np.sqrt(mass @ (x - mass @ x) ** 2))
+
+
+@pytest.mark.parametrize("share", [0.3, 1])
+def test_an_index_within_the_year_matches_the_grid_filter(assess, data, share):
+    truth = {"r": 0.4, "K": 1000, "sigma": 0.08, "q": 0.01, "tau": 0.15}
+    result = assess(data, fixed=truth, timing=share)
+    exact, residuals, (mean, sd) = pair_filter(data, share, **truth)
+    assert result.log_likelihood == approx(exact, abs=0.02)
+    assert result.to_frame("indices")["residual"].to_numpy() == approx(residuals, abs=0.1)
+    stock = np.log(details_of(result).draws(6000).stock)
+    assert (np.log(details_of(result).next_stock), stock.mean()) == approx((mean, mean), abs=0.01)
+    assert (details_of(result).next_yield_error, stock.std()) == approx((sd, sd), rel=0.04)
+
+
+def test_a_survey_after_the_last_catch_matches_the_grid_filter(assess, data):
+    truth = {"r": 0.4, "K": 1000, "sigma": 0.08, "q": 0.01, "tau": 0.15}
+    result = assess(data.assign(catch=data["catch"][:-1]), fixed=truth)
+    exact, _, (mean, sd) = grid_filter(data, **truth)
+    assert result.log_likelihood == approx(exact, abs=0.02)
+    assert np.log(result.model().start["stock"]) == approx(mean, abs=0.01)
+    assert details_of(result).next_yield_error == approx(sd, rel=0.02)
+    assert result.to_frame("years")["year"].iloc[-1] == 2019
+
+
+def test_an_index_at_the_end_of_a_year_is_one_at_the_start_of_the_next(assess, data):
+    ahead = data.assign(catch=data["catch"][:-1], index=data["index"][1:])
+    early = data.assign(index=data["index"].shift(-1))[:-1]
+    assert assess(early, timing=1).parameters == approx(assess(ahead).parameters, rel=1e-3)
+
+
+@given(
+    st.lists(st.floats(-0.3, 0.3), min_size=8, max_size=8), st.sampled_from([1, 2]), st.floats(0, 1)
+)
+def test_the_gradient_is_that_of_the_cost(simulated, shifts, n, share):
     data, _ = simulated(years=15, taus=(0.1, 0.3))
     data.loc[3:6, "index 0"] = np.nan
     values = data.to_numpy().T
-    likelihood = Likelihood(values[1], np.log(values[2:]), (0.9, 0.25))
+    timing = np.outer([share, share / 3], np.linspace(0.5, 1, 15))
+    likelihood = Likelihood(values[1], np.log(values[2:]), (0.9, 0.25), timing)
     point = np.log([0.4, 1200, n, 0.1, 0.01, 0.01, 0.1, 0.3]) + shifts
-    path = likelihood.path(point, np.zeros(15))
+    path = likelihood.path(point, np.zeros(likelihood.seen.shape[1]))
     differences = [
         likelihood.path(point + step, path.states).cost
         - likelihood.path(point - step, path.states).cost
