@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from fishmdp.fitting.assessment.result import Assessment, details_of
 from fishmdp.report.content import Content, View
-from fishmdp.report.tables import Table, number
+from fishmdp.report.tables import Table
 from fishmdp.studies.advice import CAVEAT, Advice, answer_of, shown_table
+from fishmdp.studies.advice_wording import rounded
 
 _VIEWS = {
     "fit": "The observations, and what the fit expects of them.",
@@ -15,7 +16,7 @@ _VIEWS = {
     "retrospective": "The same fit without its last years.",
     "priors": "What the data add to the priors.",
 }
-_DIAGNOSTIC_VIEWS = ("fit", "residuals", "retrospective", "priors")
+_DIAGNOSTIC_VIEWS = ("fit", "residuals", "priors")
 _TABLES = {
     "parameters": "Estimates, with 95% intervals",
     "checks": "Checks of the fit",
@@ -39,16 +40,21 @@ def of_assessment(assessment: Assessment) -> Content:
             "went wrong, and are not findings about the stock.",
         ]
         views = {what: _VIEWS[what] for what in _DIAGNOSTIC_VIEWS}
-        tables = {"parameters": "Estimates of the rejected fit", "checks": "Checks of the fit"}
+        estimates = assessment.to_frame().query("parameter != 'status'")
+        tables = [
+            Table("Estimates of the rejected fit", estimates),
+            Table(_TABLES["checks"], assessment.to_frame("checks")),
+        ]
     else:
-        answer, views, tables = _status(assessment), _VIEWS, _TABLES
+        answer, views = _status(assessment), _VIEWS
+        tables = [Table(title, assessment.to_frame(name)) for name, title in _TABLES.items()]
     return Content(
         f"Assessment: {details.series.label}",
         answer,
         warnings=[doubt for doubt in details.doubts if doubt not in details.rejection],
         notes=[note for note in (*assessment.notes, CAVEAT) if note not in details.doubts],
         views=[View(what, assessment, what, caption) for what, caption in views.items()],
-        tables=[Table(title, assessment.to_frame(name)) for name, title in tables.items()],
+        tables=tables,
         model=assessment.model(),
     )
 
@@ -57,15 +63,15 @@ def _status(assessment: Assessment) -> list[str]:
     details, estimates = details_of(assessment), assessment.to_frame().set_index("parameter")
 
     def with_interval(name: str, words: str) -> str:
-        value, low, high = (number(estimates.at[name, c], 3) for c in ("estimate", "low", "high"))
-        interval = "" if low == "-" else f" (95% interval {low} to {high})"
+        value, low, high = (rounded(estimates.at[name, c]) for c in ("estimate", "low", "high"))
+        interval = "" if low == high else f" (95% interval {low} to {high})"
         return f"{value} {words}".strip() + interval
 
     return [
         f"In {details.next_year - 1} the stock was {with_interval('status', 'times Bmsy')}, where "
         "Bmsy is the stock that gives the maximum sustainable yield.",
         f"That yield is {with_interval('MSY', details.unit)} a year; the last catch was "
-        + f"{number(details.last_catch, 3)} {details.unit}".strip()
+        + f"{rounded(details.last_catch)} {details.unit}".strip()
         + ".",
         f"The model is {details.title}.",
     ]
@@ -76,7 +82,7 @@ def of_advice(advice: Advice) -> Content:
     content, details = of_assessment(advice.assessment), details_of(advice.assessment)
     content.notes = [note for note in advice.notes if note not in details.doubts]
     if not advice.accepted:
-        content.title = f"No catch advice: {details.series.label}"
+        content.title = f"Status unknown: {details.series.label}"
         content.answer[:1] = answer_of(advice)
         caption = "The catches, and the ceiling on the next."
         content.views.insert(0, View("options", advice, "options", caption))

@@ -9,7 +9,15 @@ import statistics
 from collections.abc import Mapping, Sequence
 
 from fishmdp.series.column_roles import Layout
-from fishmdp.series.columns import candidates, choose, is_effort, listing, unit_of, words_of
+from fishmdp.series.columns import (
+    LABEL_WORDS,
+    candidates,
+    choose,
+    is_effort,
+    listing,
+    unit_of,
+    words_of,
+)
 from fishmdp.series.layout import Body
 from fishmdp.series.long_tables import folded, labels_of
 from fishmdp.series.sources.cells import is_missing, to_year
@@ -22,7 +30,6 @@ from fishmdp.support.errors import DataError, warn
 # Not areas, which may be different stocks.
 _FLEETS = {"fleet", "gear", "country", "sector"}
 _PERIODS = {"quarter", "qtr", "month", "season", "semester"}
-_LABEL = {"name", "id", "code", "label"}
 _TOTAL = re.compile(r"(grand )?totals?\b|all\b|sum$|annual$")
 
 
@@ -47,7 +54,7 @@ def sum_columns(body: Body, names: Mapping[str, str | None], decimal: str | None
     totals, gaps = {}, set()
     for row, *values in zip(dated, *_numbers(body, dated, columns, decimal), strict=True):
         totals[row.line] = _sum(values)
-        if totals[row.line] != "":
+        if _has_gaps(values):
             gaps |= {headers[i] for i, v in zip(columns, values, strict=True) if math.isnan(v)}
     if gaps:
         warn(f"{body.where}: the gaps in {listing(sorted(gaps))} count as 0; write 0 to confirm")
@@ -95,6 +102,12 @@ def sum_rows(body: Body, names: Mapping[str, str | None], decimal: str | None) -
         f"{body.where}: adding up {listing([body.headers[i] for i in columns])} over each year's "
         f"rows, by {listing([body.headers[i] for i in dividing])}"
     )
+    gaps = [year for year, places in by_year.items() if _has_gaps([numbers[0][p] for p in places])]
+    if gaps:
+        warn(
+            f"{body.where}: the gaps in the catch of {', '.join(map(str, gaps))} count as 0; "
+            "write 0 to confirm"
+        )
     if periods := [n for n, i in enumerate(dividing) if words_of(body.headers[i]) & _PERIODS]:
         counts = {
             year: len({labels[p][periods[0]] for p in places if not math.isnan(numbers[0][p])})
@@ -112,7 +125,9 @@ def dividing_columns(body: Body) -> list[int]:
     return [
         column
         for column, words in enumerate(map(words_of, body.headers))
-        if (kind := words - _LABEL) and kind <= _FLEETS | _PERIODS and not body.is_empty(column)
+        if (kind := words - LABEL_WORDS)
+        and kind <= _FLEETS | _PERIODS
+        and not body.is_empty(column)
     ]
 
 
@@ -128,6 +143,10 @@ def _sum(values: Sequence[float]) -> object:
     """Return a cell for the sum, which is empty only if all its parts are."""
     known = [value for value in values if not math.isnan(value)]
     return math.fsum(known) if known else ""
+
+
+def _has_gaps(parts: Sequence[float]) -> bool:
+    return 0 < sum(map(math.isnan, parts)) < len(parts)
 
 
 def _is_in_parts(rows: list[Row], column: int, years: list[list[int]]) -> bool:

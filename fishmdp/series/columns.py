@@ -67,6 +67,7 @@ _OTHER_MEASURES = _set(
 _EFFORT = _set(
     "effort trips hours hrs days kwdays hooks traps pots lifts sets tows hauls vessels boats"
 )
+LABEL_WORDS = _set("name id code label")  # as in "fleet name"
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 # Databases run these together in one letter case, as in STOCKSIZEUNITS.

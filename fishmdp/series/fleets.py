@@ -10,7 +10,14 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from fishmdp.series.catch_parts import dividing_columns
-from fishmdp.series.columns import candidates, is_index, is_unexplained, listing, words_of
+from fishmdp.series.columns import (
+    LABEL_WORDS,
+    candidates,
+    is_index,
+    is_unexplained,
+    listing,
+    words_of,
+)
 from fishmdp.series.layout import Body
 from fishmdp.series.long_tables import folded, labels_of
 from fishmdp.series.sources.cells import is_missing, to_year
@@ -20,7 +27,6 @@ from fishmdp.support.errors import DataError
 
 _FLEET = {"fleet", "gear"}
 _SERIES = {"survey", "index", "series", "cpue"}
-_LABEL = {"name", "id", "code", "label"}
 _VALUE = [{"value"}, {"obs"}, {"observed"}, {"observation"}, {"estimate"}]
 
 
@@ -138,10 +144,10 @@ def _fleet_columns(body: Body) -> list[int]:
     return [
         column
         for column, words in enumerate(map(words_of, body.headers))
-        if (kind := words - _LABEL)
+        if (kind := words - LABEL_WORDS)
         and kind <= _FLEET | _SERIES
         # Under "fleet cpue" or a bare "survey", numbers are the index itself.
-        and (kind <= _FLEET or words & _LABEL or not body.has_numbers(column))
+        and (kind <= _FLEET or words & LABEL_WORDS or not body.has_numbers(column))
         and not body.is_empty(column)
     ]
 

@@ -116,9 +116,10 @@ def _years_with_a_catch(series: Series) -> pd.DataFrame:
             f"{series.label}: there is no catch for {_spans(missing)}, and every year needs one; "
             "fill it in (0 if nothing was caught), or leave out the years up to the gap"
         )
-    measures = [role for name, role in series.indices.items() if not is_effort(name)]
-    measured = table[measures if series.indices else ["biomass"]].dropna(how="all").index
-    if years[-1] + 1 in measured:
+    measures = table.drop(columns="catch")
+    measured = measures.dropna(how="all").index
+    efforts = [role for name, role in series.indices.items() if is_effort(name)]
+    if years[-1] + 1 in measures.drop(columns=efforts).dropna(how="all").index:
         years.append(years[-1] + 1)
     if outside := sorted(set(measured) - set(years)):
         warn(

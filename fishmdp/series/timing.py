@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import calendar
+import contextlib
 import datetime
 import re
 from collections.abc import Mapping, Sequence
@@ -46,29 +47,43 @@ def timing_column(headers: Sequence[str], index: str, indices: Sequence[str]) ->
 
 def shares_of_years(where: str, header: str, cells: Mapping[int, object]) -> dict[int, float]:
     """Return the share for each year that gives one; none, with a warning, if any is unreadable."""
-    shares = {}
-    for year, cell in cells.items():
-        if is_missing(cell):
-            continue
-        if (share := _share(cell, year, periods_in_a_year(header))) is None:
-            warn(
-                f"{where}: {str(cell)[:60]!r} in column {header!r} is no time in {year}, so that "
-                f"column is not used; write it as 0.75 or {year}.75, or give {option('timing')}"
-            )
-            return {}
-        shares[year] = share
-    return shares
+    given = {year: cell for year, cell in cells.items() if not is_missing(cell)}
+    periods = periods_in_a_year(header)
+    readings = [
+        {year: _share(cell, year, periods, order) for year, cell in given.items()}
+        for order in ("%d %m %Y", "%m %d %Y")
+    ]
+    whole = [{y: s for y, s in each.items() if s is not None} for each in readings]
+    whole = [each for each in whole if len(each) == len(given)]
+    if whole and whole[0] == whole[-1]:
+        return whole[0]
+    cause = f"column {header!r} does not show whether the day or the month comes first"
+    if not whole:
+        year = next(year for year, share in readings[0].items() if share is None)
+        cause = f"{str(given[year])[:60]!r} in column {header!r} is no time in {year}"
+    warn(
+        f"{where}: {cause}, so that column is not used; write shares of the year such as 0.75, or "
+        f"dates such as 1996-10-01, or give {option('timing')}"
+    )
+    return {}
 
 
-def _share(cell: object, year: int, periods: int) -> float | None:
+def _date(cell: object, order: str) -> datetime.datetime | None:
+    """Read a date in text, with its numbers in the given order, or as a spreadsheet counts it."""
+    words = " ".join(re.findall(r"\d+|[a-z]+", str(cell).casefold())[:3])
+    if words.isdigit() and len(words) == 5:
+        return datetime.datetime(1899, 12, 30) + datetime.timedelta(int(words))
+    for form in (order, "%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+        with contextlib.suppress(ValueError):
+            return datetime.datetime.strptime(words, form)
+    return None
+
+
+def _share(cell: object, year: int, periods: int, order: str) -> float | None:
     """Read a date, a month or a quarter (at its middle), a decimal year, or a share."""
+    if (date := _date(cell, order)) and date.year == year:
+        return (date.timetuple().tm_yday - 0.5) / (365 + calendar.isleap(year))
     text = str(cell).casefold().rstrip(".")
-    if match := re.match(rf"({year})-(\d\d)-(\d\d)\b", text):
-        try:
-            day = datetime.date(*map(int, match.groups())).timetuple().tm_yday
-        except ValueError:
-            return None
-        return (day - 0.5) / (365 + calendar.isleap(year))
     if text.isalpha() and text[:3] in _MONTHS:
         return (_MONTHS.index(text[:3]) + 0.5) / 12
     if re.fullmatch("q[1-4]", text):

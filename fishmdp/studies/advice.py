@@ -151,7 +151,9 @@ def _from_the_fit(study: _Study, risk: float) -> _Findings:
     rules = {
         ADVISED: study.on_estimate(lambda stock, last: study.steps(stock, last).quota, quota),
         "ICES rule": study.ices_rule(),
-        "constant Fmsy": study.on_estimate(lambda stock, _: study.reference["Fmsy"] * stock),
+        "constant Fmsy": study.on_estimate(
+            lambda stock, _: study.reference["Fmsy"] * stock, float(steps.at_fmsy)
+        ),
         "current catch": lambda survey: details.last_catch,
         "closure": lambda survey: 0.0,
     }
@@ -171,28 +173,14 @@ def _from_the_fit(study: _Study, risk: float) -> _Findings:
     }
     rows = {name: (*found[:4], found.risks[1:].max()) for name, found in options.items()}
     table = pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).loc[[*_OPTIONS, ADVISED]]
-    answer = [*advice_wording.of_quota(details, steps), _outlook(options, risk)]
+    outlook = advice_wording.of_outlook(
+        options[ADVISED], options[BEST], options["ICES rule"], options["closure"], risk
+    )
+    answer = [*advice_wording.of_quota(details, steps), outlook]
     doubts = [*study.projector.draws.notes, *_under_closure(standard["closure"].risks, risk)]
     for doubt in doubts:
         warn(doubt)
     return _Findings(quota, answer, table, options, [*doubts, *_remarks(study, options[BEST])])
-
-
-def _outlook(options: dict[str, Projection], cap: float) -> str:
-    advised, best = options[ADVISED], options[BEST]
-    risks = advised.risks[1:]
-    worst = f"{risks.max():.1%}" if risks.max() >= 0.001 else "under 0.1%"
-    outlook = (
-        f"If the model is right and this rule is followed for {len(risks)} years, the largest "
-        f"yearly risk of a stock below Blim ({BLIM:g} times Bmsy) is {worst}, "
-        f"{'within' if risks.max() <= cap else 'above'} the cap of {100 * cap:g}%."
-    )
-    if best.value > advised.value:
-        outlook += (
-            f" The rule earns {advised.value / best.value:.0%} as much as the most valuable plan, "
-            "which counts only price times catch, jumps to its target, and is not advice."
-        )
-    return outlook
 
 
 def _remarks(study: _Study, best: Projection) -> Iterator[str]:
@@ -270,17 +258,17 @@ class _Study:
         return steps_to_quota(stock, last_catch, self.reference, self.details.next_yield_error)
 
     def on_estimate(
-        self, rule: Callable[[Array, Array | float], Array], first: float | None = None
+        self, rule: Callable[[Array, Array | float], Array], first: float
     ) -> HarvestRule:
-        """Apply a rule to the filtered stock and the last catch, after any given `first` catch."""
+        """Apply a rule to the filtered stock and the last catch, after a given `first` catch."""
         known = StockFilter(self.details.values, self.estimate, float(np.log(self.scaled).var()))
-        catch: Array | float = self.details.last_catch
+        catch: Array | float = first
 
         def quota(survey: Array | None) -> Array | float:
             nonlocal catch
             if survey is not None:
                 known.see(survey)
-            catch = first if survey is None and first is not None else rule(known.stock, catch)
+                catch = rule(known.stock, catch)
             known.fish(catch)
             return catch
 

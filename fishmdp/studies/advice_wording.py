@@ -17,7 +17,9 @@ from fishmdp.studies.harvest_rule import (
     Fallback,
     Steps,
 )
+from fishmdp.studies.projection import Projection
 
+_FAR_LOWER = 0.7  # of the quota: a catch under the rule of ICES that the reader must hear of
 _CHECKS = {
     "starts": "starting values",
     "bias": "residuals",
@@ -28,7 +30,9 @@ _CHECKS = {
 
 
 def rounded(value: float) -> str:
-    """Return three significant digits, with no exponent."""
+    """Return three significant digits or all the whole ones, with no exponent."""
+    if value >= 1000:
+        return f"{value:,.0f}"
     return np.format_float_positional(value, 3, fractional=False, trim="-")
 
 
@@ -85,6 +89,32 @@ def _reasoning(details: Details, steps: Steps) -> Iterator[str]:
         yield f"The limit on a rise sets the quota: {rise} above the last catch."
 
 
+def of_outlook(
+    advised: Projection, best: Projection, ices: Projection, closure: Projection, cap: float
+) -> str:
+    """Return the risk and the value of following the rule, against those of other options."""
+    risk, least = advised.risks[1:].max(), closure.risks[1:].max()
+    sentences = [
+        f"If the model is right and this rule is followed for {len(advised.risks) - 1} years, the "
+        f"largest yearly risk of a stock below Blim ({BLIM:g} times Bmsy) is "
+        f"{f'{risk:.1%}' if risk >= 0.001 else 'under 0.1%'}, "
+        f"{'within' if risk <= cap else 'above'} the cap of {100 * cap:g}%."
+    ]
+    if least > cap:
+        sentences.append(f"Even under closure it is {least:.1%}.")
+    if ices.next_catch < _FAR_LOWER * advised.next_catch:
+        sentences.append(
+            "Over the whole posterior, and not only at the estimates, the rule of ICES gives a "
+            f"next catch of {rounded(ices.next_catch)}."
+        )
+    if best.value > advised.value:
+        sentences.append(
+            f"Following the advice earns {advised.value / best.value:.0%} as much as the most "
+            "valuable plan, which counts only price times catch and jumps to its target."
+        )
+    return " ".join(sentences)
+
+
 def of_ceiling(details: Details, found: Fallback) -> list[str]:
     """Return the headline for a rejected fit, and then how the ceiling was set."""
     most = f"should not exceed {_amount(details, found.ceiling)}"
@@ -103,7 +133,7 @@ def of_ceiling(details: Details, found: Fallback) -> list[str]:
         f"{_amount(details, found.rb)}."
     )
     remedy = (
-        "To learn the status, add an index that reaches back to the largest catches, or give "
-        "priors on r and on the first year's depletion from other evidence."
+        "What may make the status known: an index that spans the years of the heaviest fishing, or "
+        "priors on r, K and the first year's depletion from other evidence."
     )
     return [headline, reasoning, remedy]

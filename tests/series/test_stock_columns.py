@@ -176,6 +176,12 @@ def test_each_fleet_keeps_its_own_cpue_and_shares_the_survey():
     }
 
 
+def test_a_gap_among_the_parts_is_named():
+    frame = in_parts("fleet", ["a", "b"])
+    with pytest.warns(FishMDPWarning, match="gaps in the catch of 2001 count as 0"):
+        read_parts([frame.assign(catch=frame.catch[1:]), fleets(cpue=SIZES)])
+
+
 def test_effort_is_added_up_too():
     series = read_parts(in_parts("quarter", [1, 2], effort=[2, 3] * 4))
     assert series.indices["catch / effort"] == approx(np.array(CATCH) / 5)
@@ -200,6 +206,9 @@ def test_a_catch_repeated_by_quarter_is_not_guessed_at():
         ("Survey month", 10, 9.5 / 12),
         ("survey month", "Oct", 9.5 / 12),
         ("survey_date", [datetime.date(year, 1, 31) for year in YEARS], 30.5 / 365),
+        ("survey_date", [f"31/01/{year}" for year in YEARS], 30.5 / 365),
+        ("survey_date", [f"Jan 31, {year}" for year in YEARS], 30.5 / 365),
+        ("survey_date", [36922, 37287, 37652, 38017], 30.5 / 365),
         ("quarter", 3, 0.625),
     ],
 )
@@ -224,6 +233,11 @@ def test_each_fleet_of_a_long_table_has_its_own_time():
     long = pd.DataFrame({"year": np.repeat(YEARS, 2), "fleet": ["a", "b"] * 4, "cpue": range(1, 9)})
     timing = read_stock([table(), long.assign(month=[1, 7] * 4)]).timing
     assert [timing["a"][0], timing["b"][0]] == [0.5 / 12, 6.5 / 12]
+
+
+def test_the_order_of_day_and_month_is_not_guessed():
+    with pytest.warns(FishMDPWarning, match="whether the day or the month"):
+        assert not read_stock(table(survey=SIZES, survey_date=[f"2/9/{y}" for y in YEARS])).timing
 
 
 def test_a_time_in_another_year_is_not_used():

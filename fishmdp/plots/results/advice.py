@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fishmdp.fitting.assessment.result import details_of
-from fishmdp.plots.style import DASHES, colour, digits, draws, label_axes, legend, merged, named
+from fishmdp.plots.style import DASHES, colour, draws, label_axes, legend, merged, named
 from fishmdp.studies.advice import ADVISED, CEILING, RB_RULE, Advice, projections_of, shown_table
+from fishmdp.studies.advice_wording import rounded
 from fishmdp.studies.harvest_rule import BLIM
 from fishmdp.support.errors import one_of
 
@@ -39,7 +40,7 @@ def _ceiling(advice: Advice, ax: Axes, options: dict[str, Any]) -> None:
     for index, name in enumerate((CEILING, RB_RULE)):
         catch = advice.table.at[name, "next_catch"]
         style = {"marker": "vo"[index], "linestyle": "", "color": colour(index), "clip_on": False}
-        label = f"{name}: {digits(catch, 3)}"
+        label = f"{name}: {rounded(catch)}"
         ax.plot(advice.year, catch, **merged({**style, "label": label}, options))
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
     title = "the fit is rejected: status and risk unknown"
@@ -53,7 +54,7 @@ def _options(advice: Advice, ax: Axes, options: dict[str, Any]) -> None:
             "markersize": 12 - index,  # options often coincide
             "linestyle": "",
             "color": colour(index),
-            "label": f"{name}: catch {digits(row.next_catch, 3)}",
+            "label": f"{name}: catch {rounded(row.next_catch)}",
         }
         ax.plot(row.risk, row.value, **merged(style, options))
     ax.axvline(advice.risk, color="0.4", linestyle=":", label="cap on the risk")
