@@ -6,6 +6,7 @@ are the values of two quarters or months of one year.
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 from collections.abc import Mapping, Sequence
 
@@ -47,7 +48,7 @@ def by_fleet(body: Body, names: Mapping[str, str | None], indices: Sequence[str]
     if not (values and (naming or periods)):
         return body
     dated = body.dated(year)
-    whole_stock = {i for i in values if _is_repeated(dated, year, i)}
+    whole_stock = {i for i in values if _share_repeated(dated, year, i) > 0.5}
     if not (values := [i for i in values if i not in whole_stock]):
         return body
     measured = [row for row in dated if not all(is_missing(row.at(i)) for i in values)]
@@ -119,11 +120,11 @@ def by_year(body: Body, names: Mapping[str, str | None], indices: Sequence[str])
     shared = {i for role, name in wanted for i in candidates(headers, role, name)}
     shared |= {i for i, header in enumerate(headers) if is_unexplained(header)}
     shared = {i for i in shared - {year, *dividing} if body.has_numbers(i)}
-    if not body.summed_by and any(_is_repeated(dated, year, i) for i in shared):
+    if not body.summed_by and any(_share_repeated(dated, year, i) for i in shared):
         return body  # a figure in each of a year's rows may be the whole or a part
     timing = {}
     for column in shared if times else ():
-        if not _is_repeated(dated, year, column):
+        if not _share_repeated(dated, year, column):
             seen = [row for row in dated if not is_missing(row.at(column))]
             cells = {to_year(row.at(year)) or 0: row.at(times[0]) for row in seen}
             timing[headers[column]] = shares_of_years(body.where, headers[times[0]], cells)
@@ -134,10 +135,14 @@ def by_year(body: Body, names: Mapping[str, str | None], indices: Sequence[str])
     return dataclasses.replace(body, headers=[headers[i] for i in kept], rows=rows, timing=timing)
 
 
-def _is_repeated(dated: list[Row], year: int, column: int) -> bool:
-    """Tell whether a column has one value a year, which it writes in several of the year's rows."""
-    cells = [(to_year(r.at(year)), r.at(column)) for r in dated if not is_missing(r.at(column))]
-    return len(dict(cells)) == len(set(cells)) < len(cells)
+def _share_repeated(dated: list[Row], year: int, column: int) -> float:
+    """Return the share of years in which a column repeats itself; 0 if any has two values."""
+    counts = collections.Counter(
+        (to_year(row.at(year)), row.at(column)) for row in dated if not is_missing(row.at(column))
+    )
+    if len({when for when, _ in counts}) < len(counts):
+        return 0
+    return sum(count > 1 for count in counts.values()) / max(len(counts), 1)
 
 
 def _fleet_columns(body: Body) -> list[int]:

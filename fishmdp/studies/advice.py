@@ -201,9 +201,9 @@ def _remarks(study: _Study, best: Projection) -> Iterator[str]:
 def _under_closure(risks: Array, cap: float) -> Iterator[str]:
     if (worst := risks[1:].max()) > cap:
         yield (
-            f"even under closure the risk of a stock below Blim reaches {worst:.0%}, so in such "
-            "years the cap is the risk under closure; an option with the same worst year may "
-            "still pass the cap in later ones"
+            f"even under closure the risk of a stock below Blim reaches {rounded(100 * worst)}%, "
+            "so in such years the cap is the risk under closure; an option with the same worst "
+            "year may still pass the cap in later ones"
         )
     if risks[-1] > risks.min() + _DOOMED:
         yield (

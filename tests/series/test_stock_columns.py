@@ -176,6 +176,11 @@ def test_each_fleet_keeps_its_own_cpue_and_shares_the_survey():
     }
 
 
+def test_fleets_scaled_to_one_in_their_common_year_stay_apart():
+    long = {"year": [2001, 2002, 2002, 2003, 2004], "fleet": list("aabbb"), "cpue": [2, 1, 1, 3, 4]}
+    assert list(read_stock([table(), pd.DataFrame(long)]).indices) == ["a", "b"]
+
+
 def test_a_gap_among_the_parts_is_named():
     frame = in_parts("fleet", ["a", "b"])
     with pytest.warns(FishMDPWarning, match="gaps in the catch of 2001 count as 0"):

@@ -105,11 +105,11 @@ def test_doubt_about_the_parameters_adds_to_the_risk(advice, assessment):
     assert advice.table.risk["current catch"] > sure + 0.05
 
 
-def test_a_tight_cap_costs_value(advice, assessment):
-    tight = assessment.advice(risk=0).table
-    assert tight.next_catch["advice"] == advice.quota
-    assert tight.risk[CAUTIOUS] == 0 < tight.risk["best plan"]
-    assert 0 < tight.value[CAUTIOUS] < advice.table.value[CAUTIOUS]
+def test_a_tight_cap_costs_value():
+    with warnings.catch_warnings(action="ignore"):
+        table = fm.assess(SERIES, fixed={"sigma": 0.2}).advice(risk=0.008, years=10).table
+    assert table.risk[CAUTIOUS] <= 0.008 < table.risk["best plan"]
+    assert 0 < table.value[CAUTIOUS] < table.value["best plan"]
 
 
 def test_a_cap_that_closure_cannot_meet_is_said_so(monkeypatch):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
+from fishmdp.fitting.curves import CURVES
 from fishmdp.support.types import Array
 
 Values = float | Array
@@ -21,7 +22,7 @@ class Production(NamedTuple):
 
 
 PRODUCTION = {
-    "logistic": Production("r * stock * (1 - stock / K)", 2.0),
+    "logistic": Production(CURVES["logistic"].formula, 2.0),
     "fox": Production("where(stock > 0, -r * stock * log(stock / K), 0)", 1.0),
     "pella-tomlinson": Production(
         "where(stock > 0, r * stock * (1 - (stock / K) ** (n - 1)) / (n - 1), 0)", None

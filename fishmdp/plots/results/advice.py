@@ -66,8 +66,12 @@ def _options(advice: Advice, ax: Axes, options: dict[str, Any]) -> None:
 def _by_year(advice: Advice, what: str, ax: Axes, options: dict[str, Any]) -> None:
     years = advice.year + np.arange(advice.years + 1)
     for index, (name, found) in enumerate(projections_of(advice).items()):
-        style = {"color": colour(index), "linestyle": DASHES[index % len(DASHES)], "label": name}
-        style["linewidth"] = 2.5 if name == ADVISED else 1.2
+        style = {
+            "color": colour(index),
+            "linestyle": DASHES[index % len(DASHES)],
+            "linewidth": 2.5 if name == ADVISED else 1.2,
+            "label": name,
+        }
         ax.plot(years, found.risks if what == "risk" else found.status[1], **merged(style, options))
         if what == "stock" and name == ADVISED:
             ax.fill_between(years, *found.status[::2], color=colour(index), alpha=0.15, linewidth=0)
