@@ -209,7 +209,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--stocks", type=int, default=50, help="of each kind (default 50)")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--planned", type=int, default=10, help="of those, for the slow plan (10)")
+    parser.add_argument("--planned", type=int, default=3, help="of those, for the slow plan (3)")
     options = parser.parse_args()
     found = trials(options.stocks, options.planned, options.seed)
     for table in (summary(found), by_kind(found)):
