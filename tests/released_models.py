@@ -39,6 +39,8 @@ THREE = fm.Discrete([0, 1, 2], [0.25, 0.25, 0.5])
 # The text proves that these were right. Each is a model and its way to integrate.
 RIGHT = {
     "no shock": (model("x / 10 + a"), None),
+    "exact threshold": (model("x * (x - a >= 3)"), None),
+    "compared count": (model("x * (k > 3)", k=fm.Poisson("x")), None),
     "lognormal": (model("z * x", z=Z), None),
     "uniform and normal": (model("u * x + z", u=U, z=fm.Normal(1)), None),
     "gamma": (model("z * x", z=fm.Gamma(4, 0.25)), None),
@@ -89,6 +91,8 @@ WRONG = {
     "many shocks": (model("z + u + k < -3", **dict.fromkeys("zuk", fm.Normal(1))), None),
     "many trials": (model("k", k=fm.Binomial("1e15 + 0 * x", 1e-15)), None),
     "nearest": (model("x + 0.5", interpolation="nearest"), None),
+    "tie": (model("x * (0.1 * x > 0.3)"), None),
+    "tied count": (model("x * (0.1 * k > 0.3)", k=fm.Poisson("x")), None),
     "compared quotient": (model("x * (x / 10 > 0.3)"), None),
     "drift with a quotient": (diffusion("x / 10 > 0.3"), None),
     "barrier between points": (diffusion(absorbing="x <= 0.5"), None),

@@ -48,7 +48,8 @@ class Evaluation(Plottable):
         float or numpy.ndarray
         """
         values = self._values[year_row(year, self._years)]
-        return look_up(self.model.states, values, state, "value_at")
+        value = look_up(self.model.states, values, state, "value_at")
+        return self.model._value_where_ended(value, state)  # noqa: SLF001
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table of the true states and their ``true_value``.

@@ -14,9 +14,9 @@ from fishmdp.mdp.grids import describe
 from fishmdp.mdp.policy import MEMORY
 from fishmdp.model.conditions import first_where, refuse, refuse_failed_check
 from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.ties import TIE, value_with_ties
 from fishmdp.model.noise.laws import Law
 from fishmdp.model.shocks import draw, stream
-from fishmdp.model.ties import TIE, value_with_ties
 from fishmdp.support.errors import ModelError
 from fishmdp.support.option_wording import option
 from fishmdp.support.types import Array
@@ -76,7 +76,7 @@ class Paths(ABC):
     def _with_defined(self, values: Values) -> Values:
         known: dict[str, Any] = {**self.spec.scope.parameters, **values}
         for name, formula in self.spec.scope.define.items():
-            known[name] = value_with_ties(self.spec, formula, known)
+            known[name] = value_with_ties(self.spec.scope, formula, known)
         return known
 
     def _recorded(self, values: Values) -> Values:
@@ -85,7 +85,7 @@ class Paths(ABC):
 
     def _finite(self, formula: Formula, values: Values, ended: Array | None = None) -> Array:
         """Compute a formula on the paths; it is 0 on those that have `ended`."""
-        result = value_with_ties(self.spec, formula, values)
+        result = value_with_ties(self.spec.scope, formula, values)
         if ended is not None:
             result = np.where(ended, 0, result)
         if np.isfinite(result).all():
@@ -124,7 +124,7 @@ class YearlyPaths(Paths):
         shocks = {name: draw(law, self.stream(name), paths) for name, law in spec.shocks.items()}
         values = self._with_defined(state | carried | shocks)
         reward = (
-            value_with_ties(spec, spec.reward, values)
+            value_with_ties(spec.scope, spec.reward, values)
             if last
             else self._finite(spec.reward, values)
         )

@@ -10,21 +10,36 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from fishmdp.discretize.quadrature.integrand import Integrand
+from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.discretize.quadrature.kernel import scattered
+from fishmdp.discretize.quadrature.pieces import jumps_along
 from fishmdp.mdp.grids import points_of, position, shape_of, size_of
+from fishmdp.model.formulas.dependence import dependence
+from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.noise.laws import Law
 from fishmdp.model.specification import Specification
 from fishmdp.support.types import Array
 
 _FEWEST_CELLS = 99
-_COARSE, _FINE = 1 / 8, 1 / 24  # widths of a cell, as shares of its distance from 0
+_COARSE, _FINE = 1 / 8, 0.02  # widths of a cell, as shares of its distance from 0
 _NEAREST = 1e-12  # to 0 that a refined grid goes, as a share of the least action
 _TRIED = 400  # states and other actions at which the formulas' bends are measured
 _BENT = 1e-4  # of the reward's size: a larger error of interpolation refines the grid
-_LEAP, _SWERVE = 4, 0.25  # cells of a state: a larger move across a cell, or error within it
+_LEAP, _SWERVE = 4, 0.02  # cells of a state: a larger move across a cell, or error within it
+_SCANNED, _MOST_JUMPS = 2_000_000, 1000  # pairs at which jumps are sought; jumps that get points
+_BESIDE = 1e-9  # of a jump's place: how far from it those points lie
+
+
+class _Needs(NamedTuple):
+    """Whether formulas bend within a coarse cell, and where they jump."""
+
+    bends: bool
+    jumps: Array
 
 
 def carried_out(
@@ -34,14 +49,20 @@ def carried_out(
 
     Cells are split until they are as many as a state's. Some are then still wide against their
     distance from 0, and so against the error, which multiplies. Those are refined if the next
-    state needs it, or the reward. Matrices are built without `for_reward`, so that they serve
-    every reward.
+    state or the reward bends there, and each jump gets a point on either side. Matrices are built
+    without `for_reward`, so that they serve every reward.
     """
     grids = dict(spec.actions)
     for name, law in spec.implementation.items():
-        grids[name] = extended(_split(spec, name), law, chosen[name])
-        if is_refined(spec, name, for_reward):
-            grids[name] = _refined(grids[name], law, chosen[name])
+        grid = extended(_split(spec, name), law, chosen[name])
+        needs = _needs_of(spec, name)[: 1 + for_reward]
+        if any(need.bends for need in needs):
+            anchor = float(np.abs(spec.actions[name]).max())
+            grid = _refined(grid, _least_reached(law, chosen[name]), anchor)
+        places = np.concatenate([need.jumps for need in needs])
+        grids[name] = (
+            np.union1d(grid, np.outer(places, [1 - _BESIDE, 1 + _BESIDE])) if len(places) else grid
+        )
     return grids
 
 
@@ -65,10 +86,9 @@ def extended(grid: Array, law: Law, values: Array) -> Array:
     return np.concatenate([under, grid, grid[-1] + beyond(high - grid[-1], grid[-1] - grid[-2])])
 
 
-def is_refined(spec: Specification, name: str, for_reward: bool = True) -> bool:
+def is_refined(spec: Specification, name: str) -> bool:
     """Tell whether the formulas need more points for one action than splitting gives."""
-    for_next, for_this_reward = _needs_of(spec, name)
-    return for_next or (for_reward and for_this_reward)
+    return any(need.bends or len(need.jumps) for need in _needs_of(spec, name))
 
 
 def _split(spec: Specification, name: str) -> Array:
@@ -84,51 +104,69 @@ def _least_reached(law: Law, chosen: Array) -> float:
     return float(np.abs(chosen[chosen != 0]).min(initial=np.inf) * max(law.range[0], _NEAREST))
 
 
-def _coarse_cells(grid: Array, least: float) -> Array:
-    """Return which cells are wide against their distance from 0, and can be reached."""
+def _wide_cells(grid: Array, least: float, share: float) -> Array:
+    """Return which cells can be reached, and are wider than a share of their distance from 0."""
     near, far = np.sort(np.abs([grid[:-1], grid[1:]]), axis=0)
-    return (np.diff(grid) > _COARSE * near) & (far > least)
+    return (np.diff(grid) > share * near) & (far > least)
 
 
-def _refined(grid: Array, law: Law, chosen: Array) -> Array:
-    """Return the grid with points in geometric steps within its coarse cells."""
-    widest = np.abs(grid).max()
-    least = min(max(_least_reached(law, chosen), _NEAREST**2 * widest), widest)
-    steps = math.ceil(math.log(widest / least) / math.log1p(_FINE)) + 1
-    start = 2.0 ** math.ceil(math.log2(widest))  # the same points, however far the grid extends
-    ladder = start * np.cumprod(np.full(steps + math.ceil(1 / _FINE), 1 / (1 + _FINE)))
-    ladder = np.concatenate([-ladder, ladder])
-    ladder = ladder[(grid[0] < ladder) & (ladder < grid[-1])]
-    return np.union1d(grid, ladder[_coarse_cells(grid, least)[np.searchsorted(grid, ladder) - 1]])
+def _refined(grid: Array, least: float, anchor: float) -> Array:
+    """Return the grid with points in its wide cells, in geometric steps from `anchor`."""
+    least = min(max(least, _NEAREST**2 * anchor), anchor)
+    ladder = [np.array([anchor])]
+    for end, ratio in [(least, 1 / (1 + _FINE)), (np.abs(grid).max(), 1 + _FINE)]:
+        steps = math.ceil(math.log(end / anchor, ratio)) + 1
+        ladder.append(anchor * np.cumprod(np.full(steps, ratio)))
+    points = np.outer([-1, 1], np.concatenate(ladder)).ravel()
+    points = points[(grid[0] < points) & (points < grid[-1])]
+    return np.union1d(
+        grid, points[_wide_cells(grid, least, _FINE)[np.searchsorted(grid, points) - 1]]
+    )
 
 
 @functools.lru_cache(maxsize=32)  # each step of each policy asks
-def _needs_of(spec: Specification, name: str) -> tuple[bool, bool]:
-    """Tell whether the next state, and whether the reward, bends within a coarse cell."""
+def _needs_of(spec: Specification, name: str) -> tuple[_Needs, _Needs]:
+    """Return what the next states need of one action's grid, and what the reward does."""
     law, chosen = spec.implementation[name], spec.actions[name]
     grid = extended(_split(spec, name), law, chosen)
-    (cells,) = np.nonzero(_coarse_cells(grid, _least_reached(law, chosen)))
-    if not len(cells):
-        return False, False
-    others = {n: g for n, g in {**spec.states, **spec.actions}.items() if n != name}
-    size = size_of(others)
-    some = np.arange(size) if size <= _TRIED else scattered(size, _TRIED)
-    given = {n: values[:, None] for n, values in points_of(others, some).items()}
-    given |= {n: shock.quartiles[1] for n, shock in spec.shocks.items()}
-    low, high = grid[cells], grid[cells + 1]
-    given[name] = np.array([low, (low + high) / 2, high])[:, None]  # (3, points, cells) in all
-    shape = (3, len(some), len(cells))
-    reward, *following = (
-        np.broadcast_to(values, shape)
-        for values in spec.scope.compute([spec.reward, *spec.next.values()], given)
-    )
-    places = [position(grid, y) for grid, y in zip(spec.states.values(), following, strict=True)]
-    leaps = any((np.abs(place[2] - place[0]) > _LEAP).any() for place in places)
-    size_of_reward = np.abs(np.where(np.isfinite(reward), reward, 0)).max()
+    (cells,) = np.nonzero(_wide_cells(grid, _least_reached(law, chosen), _COARSE))
+    following, next_bends, reward_bends = list(spec.next.values()), False, False
+    if len(cells):
+        low, high = grid[cells], grid[cells + 1]
+        actions = {name: np.array([low, (low + high) / 2, high])[:, None]}
+        integrand = _at_some_pairs(spec, name, [spec.reward, *following], _TRIED)
+        reward, *outcomes = integrand.at(np.s_[:, None], actions)  # each (3, pairs, cells)
+        places = [position(g, y) for g, y in zip(spec.states.values(), outcomes, strict=True)]
+        leaps = any((np.abs(place[2] - place[0]) > _LEAP).any() for place in places)
+        next_bends = leaps or any(_bends(place, _SWERVE) for place in places)
+        reward_bends = _bends(
+            reward, _BENT * np.abs(np.where(np.isfinite(reward), reward, 0)).max()
+        )
     return (
-        leaps or any(_bends(place, _SWERVE) for place in places),
-        _bends(reward, _BENT * size_of_reward),
+        _Needs(next_bends, _jumps(spec, name, following, grid)),
+        _Needs(reward_bends, _jumps(spec, name, [spec.reward], grid)),
     )
+
+
+def _at_some_pairs(spec: Specification, name: str, formulas: list[Formula], most: int) -> Integrand:
+    """Return formulas at many states and other actions, with one action still to be given."""
+    others = {n: g for n, g in {**spec.states, **spec.actions}.items() if n != name}
+    some = (
+        np.arange(size_of(others)) if size_of(others) <= most else scattered(size_of(others), most)
+    )
+    return Integrand.of(spec.scope, formulas, points_of(others, some), spec.shocks, Quadrature())
+
+
+def _jumps(spec: Specification, name: str, formulas: list[Formula], grid: Array) -> Array:
+    """Return the values of an action, other than 0, at which some formulas jump in some state."""
+    found = dependence(spec.scope, formulas, name)
+    if not (found.opaque or any(switch.jumps for switch in found.switches)):
+        return np.zeros(0)
+    integrand = _at_some_pairs(spec, name, formulas, _SCANNED // len(grid) + 1)
+    places = jumps_along(integrand, name, grid)
+    places = places[np.abs(places) > _BESIDE * np.ptp(grid)]
+    places = np.unique([float(f"{place:.11g}") for place in np.unique(places)])  # they go into keys
+    return places[:: len(places) // _MOST_JUMPS + 1]  # with so many, the cells are narrow anyway
 
 
 def _bends(values: Array, allowed: float) -> bool:

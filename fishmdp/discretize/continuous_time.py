@@ -10,14 +10,16 @@ import numpy as np
 from fishmdp.discretize.discrete_time import feasible_pairs, forbid, require_size
 from fishmdp.discretize.factor_store import Arrays, FactorStore
 from fishmdp.discretize.grid_barrier import GridBarrier, state_mesh
-from fishmdp.discretize.quadrature.corrections import PROVED, compares_a_quotient
+from fishmdp.discretize.quadrature.corrections import PROVED, rounding_decided
 from fishmdp.discretize.quadrature.expectation import expected
+from fishmdp.discretize.quadrature.integrand import Integrand
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import Grids, Space, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, checked_mdp
 from fishmdp.mdp.transitions.diffusion_jumps import JumpChain, jump_rates, uniformise
 from fishmdp.model.conditions import first_where, refuse
 from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.ties import compute_with_ties
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.limits import require_memory
@@ -45,7 +47,9 @@ def rates_of(
     spec: Specification, name: str, points: Mapping[str, Array], barrier: GridBarrier
 ) -> Array:
     """Return one state's jump rates at points laid out as by `state_mesh`."""
-    drift, volatility = spec.scope.compute([spec.drift[name], spec.volatility[name]], points)
+    drift, volatility = compute_with_ties(
+        spec.scope, [spec.drift[name], spec.volatility[name]], points
+    )
     drift = drift.reshape((1,) * (len(spec.states) + 1 - drift.ndim) + drift.shape)
     above, below = barrier.steps(name)
     with np.errstate(over="ignore"):
@@ -134,7 +138,11 @@ def _cached_rates(
         grids = [(n, grid if n in used else None) for n, grid in axes.items()]
         # The absorbing condition counts only where it shortens jumps.
         cut = [barrier.cut[name]] if name in barrier.cut else []
-        markers = [PROVED] if compares_a_quotient(scope, formulas) else []
+        markers = (
+            [PROVED]
+            if rounding_decided(Integrand.of(scope, formulas, points, {}, Quadrature()))
+            else []
+        )
         return scope.identity(formulas), grids, spec.arguments["scheme"], *cut, *markers
 
     def compute() -> Arrays:

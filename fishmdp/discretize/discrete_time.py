@@ -21,6 +21,7 @@ from fishmdp.mdp.transitions.factors import Kronecker
 from fishmdp.mdp.transitions.sparse import row_product
 from fishmdp.mdp.transitions.with_errors import TransitionsWithErrors
 from fishmdp.model.conditions import first_where, holds, refuse
+from fishmdp.model.formulas.ties import compute_with_ties
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
@@ -133,7 +134,9 @@ def scrap_value(spec: Specification) -> Array:
     if spec.terminal is None:
         return np.zeros(size_of(spec.states))
     points = points_of(spec.states)
-    scrap = spec.scope.value(spec.terminal, points) + np.zeros(size_of(spec.states))
+    scrap = compute_with_ties(spec.scope, [spec.terminal], points)[0] + np.zeros(
+        size_of(spec.states)
+    )
     if not np.isfinite(scrap).all():
         refuse(spec, [spec.terminal], first_where(points, ~np.isfinite(scrap)))
     return scrap

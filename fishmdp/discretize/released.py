@@ -14,7 +14,7 @@ from fishmdp.discretize.discrete_time import require_size
 from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.grid_barrier import GridBarrier, state_mesh
-from fishmdp.discretize.quadrature.corrections import PROVED, compares_a_quotient, mean_was_right
+from fishmdp.discretize.quadrature.corrections import PROVED, mean_was_right, rounding_decided
 from fishmdp.discretize.quadrature.integrand import Integrand
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import open_mesh, points_of, size_of
@@ -29,8 +29,10 @@ def was_built_rightly(spec: Specification, integration: Integration) -> bool:
     """Tell whether no correction since the releases touches this model."""
     require_size(spec, size_of(spec.actions), 8)
     formulas = [spec.reward, spec.feasible, spec.terminal, spec.absorbing]
-    formulas += [*spec.state_equations, *spec.volatility.values()]
-    if compares_a_quotient(spec.scope, [formula for formula in formulas if formula is not None]):
+    formulas += [*spec.drift.values(), *spec.volatility.values()]
+    mesh = open_mesh({**spec.states, **spec.actions})
+    written = [formula for formula in formulas if formula is not None]
+    if rounding_decided(Integrand.of(spec.scope, written, mesh, spec.shocks, integration)):
         return False
     if spec.feasible is not None and _is_tied(spec, spec.feasible):
         return False

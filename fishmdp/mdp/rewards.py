@@ -14,6 +14,7 @@ from fishmdp.mdp.transitions.sparse_indices import check_indices
 from fishmdp.mdp.user_arrays import (
     Names,
     aligned,
+    as_table,
     by_state_and_next,
     filled,
     is_default,
@@ -31,6 +32,7 @@ _INFINITE = 1e308
 def reward_table(transitions: Transitions, given: Matrix) -> Array:
     """Return checked, read-only rewards of shape (S, A), from (S, A), (S,) or (A, S, S)."""
     states, actions = transitions.n_states, transitions.n_actions
+    given = as_table(given)
     if isinstance(given, Mapping):
         table = _by_action(transitions, _in_order_of_actions(given, names_of(transitions)))
     elif is_by_action(given):

@@ -105,7 +105,8 @@ class Solution(Policy, Plottable):
         float or numpy.ndarray
         """
         values = self._details.values[year_row(year, self._details.years)]
-        return look_up(self._details.space.states, values, state, "value_at")
+        value = look_up(self._details.space.states, values, state, "value_at")
+        return value if self.model is None else self.model._value_where_ended(value, state)  # noqa: SLF001
 
     def action_at(self, /, *, year: Any = 0, **state: ArrayLike) -> dict[str, Any]:
         """Interpolate the policy; takes the arguments of `value_at`.

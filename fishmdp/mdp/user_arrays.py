@@ -47,6 +47,19 @@ def is_labelled(values: object) -> bool:
     return pandas is not None and isinstance(values, pandas.DataFrame | pandas.Series)
 
 
+def as_table(values: Any) -> Any:
+    """Return a list of Series as a frame of those rows, and anything else as it is."""
+    is_list = isinstance(values, list | tuple) and len(values) > 0
+    if is_list and all(is_labelled(row) and row.ndim == 1 for row in values):
+        first = labels_of(values[0].index)
+        rows = [aligned("the rows", row, 0, first) for row in values]
+        if len({len(row) for row in rows}) == 1:
+            names, pandas = [row.name for row in values], sys.modules["pandas"]
+            index = names if len(set(names) - {None}) == len(names) else None
+            return pandas.DataFrame([row.to_numpy() for row in rows], index, values[0].index)
+    return values
+
+
 def labels_of(axis: Iterable[Hashable]) -> Labels:
     """Return labels in a form to compare: ``"10"`` is 10, as a CSV file's header holds text."""
     return [_as_number(label) for label in axis]

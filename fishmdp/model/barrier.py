@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from fishmdp.model.formulas.ties import Reading
 from fishmdp.model.specification import Specification
-from fishmdp.model.ties import Reading
 from fishmdp.support.types import Array
 
 Points = Mapping[str, Array]
@@ -31,7 +31,7 @@ def read_barrier(spec: Specification, points: Points) -> tuple[Array, Array]:
     ``abs`` takes counts too, as a narrow band lies around its change of sign.
     """
     assert spec.absorbing is not None
-    reading, count = Reading(spec, points), len(next(iter(points.values())))
+    reading, count = Reading(spec.scope, points), len(next(iter(points.values())))
     inside = np.full(count, reading.value(spec.absorbing) != 0)
     gaps = [*reading.gaps, inside - 0.5] if is_hidden(spec) or not reading.gaps else reading.gaps
     return inside, np.array([np.full(count, gap) for gap in gaps])

@@ -7,8 +7,11 @@ from collections.abc import Collection, Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
+
 from fishmdp.mdp.grids import Grids, check_state, is_categorical, resample
 from fishmdp.model.choices import Choices, read_grid
+from fishmdp.model.conditions import absorbed
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope, check_names, table_of
 from fishmdp.model.specification import Specification
@@ -71,6 +74,8 @@ class BaseModel:
         check_names({**tables, "shocks": shocks}, [])
 
         scope = self._scope = Scope(parameters, [*states, *actions, *shocks], arguments["define"])
+        grids_by_name = {**states, **actions}.items()
+        scope.grid_sizes = {n: min(-g[0], g[-1]) for n, g in grids_by_name if g[0] < 0 < g[-1]}
         self._reward = scope.formula("reward", arguments["reward"])
         self._feasible = self._optional(
             "feasible", [*states, *actions], "parameters, states and actions"
@@ -231,6 +236,14 @@ class BaseModel:
         path : str or path
         """
         write_model(path, self._arguments)
+
+    def _value_where_ended(self, value: Any, state: Mapping[str, Any]) -> Any:
+        """Return a value that was interpolated between grid points, with 0 where it is absorbed."""
+        spec = self._specification
+        if spec.absorbing is None:
+            return value
+        ended = absorbed(spec, {name: np.asarray(v, dtype=float) for name, v in state.items()})
+        return np.where(ended, 0.0, value) if np.ndim(value) else 0.0 if ended else value
 
     def _to_record(self) -> dict[str, Any]:
         return to_record(self._arguments)

@@ -10,9 +10,9 @@ import numpy as np
 from fishmdp.mdp.grids import describe, locate
 from fishmdp.model.formulas.derived import Derived
 from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.ties import Reading
 from fishmdp.model.noise.laws import Law
 from fishmdp.model.specification import Specification
-from fishmdp.model.ties import Reading
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
@@ -28,7 +28,7 @@ def holds(spec: Specification, condition: Formula, points: Mapping[str, Array]) 
     Sides of a comparison that differ only by rounding are equal. But a tie makes no action
     feasible where that rounding leaves the model undefined, as in ``sqrt(stock - quota)``.
     """
-    reading = Reading(spec, points)
+    reading = Reading(spec.scope, points)
     truth = reading.value(condition)
     if np.isnan(truth).any():
         refuse(spec, [condition], first_where(points, np.isnan(truth)))
@@ -44,7 +44,7 @@ def holds_as_computed(
     spec: Specification, condition: Formula, points: Mapping[str, Array]
 ) -> Array:
     """Return where a condition is true whether or not rounding is allowed for."""
-    settled = Reading(spec, points).value(condition)
+    settled = Reading(spec.scope, points).value(condition)
     return (np.abs(settled) > 0) & (spec.scope.value(condition, points) != 0)
 
 

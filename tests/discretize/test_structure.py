@@ -167,7 +167,7 @@ def test_pairs_with_one_outcome_share_a_row():
                 "feasible": "quota <= stock",
                 "implementation": {"quota": fm.Uniform(0.1)},
             },
-            "next.stock gives NaN at stock=5, quota=6.6",
+            r"next.stock gives NaN at stock=5, quota=5\.0",
         ),
         ({"feasible": "quota < stock"}, r"feasible: state 0 \(stock=0\) has no allowed action"),
         ({"terminal": "log(stock - 1)"}, "terminal gives NaN at stock=0;"),

@@ -192,3 +192,11 @@ def test_a_bad_change_is_refused_and_changes_nothing(part, value):
     with pytest.raises(fm.ModelError, match=";"):
         setattr(mdp, part, value)
     assert fm.solve(mdp).value == pytest.approx(exact_value(SMALL, SMALL_REWARDS, 0.9, [1, 0]))
+
+
+def test_rows_given_as_series_go_by_their_labels():
+    low, high = pd.Series({"low": 0.75, "high": 0.25}), pd.Series({"high": 1, "low": 0})
+    assert fm.solve(fm.MDP([[low, high]], [-1, 0], 0.5)).value == pytest.approx([-1.6, 0])
+    rewards = [pd.Series({"fish": 1, "wait": 0})] * 2
+    mdp = fm.MDP({"wait": np.eye(2), "fish": np.eye(2)}, rewards, 0.5)
+    assert fm.solve(mdp).policy.tolist() == [1, 1]

@@ -3,7 +3,7 @@ import pytest
 
 import fishmdp as fm
 from fishmdp.model.base import specification
-from fishmdp.model.ties import Reading
+from fishmdp.model.formulas.ties import Reading
 
 UNITS = [1, 1e-9, 1e-11, 0.01, 0.7, 1e7]
 STOCKS, QUOTAS = np.ix_(np.arange(101), np.arange(0, 61, 2))
@@ -65,4 +65,4 @@ def test_a_tie_opens_no_action_at_which_the_model_is_undefined(unit):
 def test_away_from_ties_a_reading_is_the_formula(text):
     spec = specification(fm.Model({"x": [0, 1]}, {"y": [0]}, {"x": 0}, text, discount_rate=0.1))
     given = dict(zip("xy", np.random.default_rng(0).normal(size=(2, 200)), strict=True))
-    np.testing.assert_allclose(Reading(spec, given).value(spec.reward), spec.reward(given))
+    np.testing.assert_allclose(Reading(spec.scope, given).value(spec.reward), spec.reward(given))

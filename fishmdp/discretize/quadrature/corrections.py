@@ -20,6 +20,7 @@ from fishmdp.discretize.quadrature.integration import MonteCarlo, Quadrature
 from fishmdp.model.formulas.dependence import Dependence, Shape
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
+from fishmdp.model.formulas.ties import gaps_in, is_tied
 from fishmdp.model.noise.counts import MANY_TRIALS, BinomialFamily, CountDriver
 from fishmdp.model.noise.keys import table_was_moved, was_moved
 from fishmdp.model.noise.laws import FiniteLaw, Law, LogNormalLaw, NormalLaw
@@ -28,6 +29,7 @@ PROVED = "structure proved"  # the marker
 
 _LISTED = 64  # outcomes of finite shocks together, up to which all were listed
 _FEWEST_NODES = 32
+_COUNTED, _MOST_TRIED = 1000.0, 1e7  # values of a count, and all points, at which ties are sought
 
 
 def markers_of_rows(integrand: Integrand, nearest: bool) -> list[str]:
@@ -48,7 +50,31 @@ def mean_was_right(integrand: Integrand) -> bool:
     return integrand.integration != Quadrature() or _nodes_sufficed(integrand)
 
 
-def compares_a_quotient(
+def rounding_decided(integrand: Integrand) -> bool:
+    """Tell whether rounding may have decided a comparison at any of the integrand's points."""
+    scope, known = integrand.scope, integrand.known
+    if _compares_a_quotient(scope, integrand.formulas, known):
+        return True
+    for gap in gaps_in(scope, integrand.formulas, known):
+        laws = {name: integrand.laws[name] for name in integrand.shocks_in([gap])}
+        if not all(isinstance(law, FiniteLaw | CountDriver) for law in laws.values()):
+            continue  # a continuous shock makes a tie impossible
+        given = dict(known)
+        shape = np.broadcast_shapes(
+            *(np.shape(known[n]) for n in scope.variables([gap], known) if n in known)
+        )
+        for name, law in laws.items():
+            values = law.values if isinstance(law, FiniteLaw) else np.arange(_COUNTED)
+            given[law.shock if isinstance(law, CountDriver) else name] = values.reshape(
+                -1, *[1] * len(shape)
+            )
+            shape = (len(values), *shape)
+        if (laws and math.prod(shape) > _MOST_TRIED) or is_tied(scope, gap, given):
+            return True
+    return False
+
+
+def _compares_a_quotient(
     scope: Scope, formulas: Collection[Formula], stop: Collection[str] = ()
 ) -> bool:
     """Tell whether a comparison may rest on x / 100, which was computed as x * 0.01."""
@@ -88,7 +114,7 @@ def _inputs_were_right(integrand: Integrand) -> bool:
             trials = scope.value(scope.define[law.arguments[0]], known)
             if np.any(trials > MANY_TRIALS):
                 return False
-    return not compares_a_quotient(scope, integrand.formulas, known)
+    return not rounding_decided(integrand)
 
 
 def _used_moved_table(integrand: Integrand, law: Law) -> bool:

@@ -17,6 +17,7 @@ from fishmdp.discretize.quadrature.quantity import TOLD, Quantity
 from fishmdp.mdp.grids import describe
 from fishmdp.model.conditions import first_where
 from fishmdp.model.formulas.formula import Formula
+from fishmdp.model.formulas.ties import compute_with_ties
 from fishmdp.model.noise.counts import CountDriver
 from fishmdp.model.specification import Specification
 from fishmdp.support.errors import warn
@@ -66,7 +67,7 @@ def expectation(integrand: Integrand) -> Expectation:
         return np.array(np.broadcast_to(values, shape), order="C")
 
     if not integrand.laws:
-        values = integrand.scope.value(formula, integrand.known)
+        (values,) = compute_with_ties(integrand.scope, [formula], integrand.known)
         is_own = values.shape == shape and not formula.is_function  # a function may keep its array
         return Expectation(values if is_own else spread(values), None)
     integrand, index = integrand.on_distinct_inputs()

@@ -34,7 +34,7 @@ _FEWEST, _FEWEST_WITH_JUMPS = (64, 512, 4096, 16384), (256, 4096, 16384, 32768)
 _FEWEST_IN_BOX = (64, 256, 512, 1024)
 _GLANCE = 32  # nodes that give a box's rough size
 _ROWS = 2000  # in one piece of work
-_TAIL_SCORES = (4.5, 5.5)
+_TAIL_SCORES = (4.9, 5.9)
 
 
 class Boxes(NamedTuple):
@@ -220,4 +220,30 @@ def _lost_in_tails(
         for shock, side in itertools.product(range(len(boxes.sides)), (-1, 1)):
             near, far = (term(shock, side * score) for score in _TAIL_SCORES)
             lost += far * np.fmin(far / near, 10) / quantity.sizes(result)
+        for name, side in itertools.product(boxes.sides, (-1, 1)):
+            lost += _lost_to_rounding(quantity, boxes, over_nodes, name, side) / quantity.sizes(
+                result
+            )
     return np.where(np.isfinite(lost), lost, 0)
+
+
+def _lost_to_rounding(
+    quantity: Quantity[Result], boxes: Boxes, over_nodes: OverNodes[Result], name: str, side: int
+) -> Array | float:
+    """Return the error from values that no float tells from one end of a shock's range.
+
+    Beta(1, 0.05) is within 1e-16 of 1 a sixth of the time, which matters to log(1 - z).
+    """
+    pieces = boxes.sides[name]
+    end = pieces.law.range[side > 0]
+    nearest, near = (end - side * share * abs(end) for share in (4e-16, 1e-12))
+    below = float(pieces.law.cdf(np.array(nearest)))
+    if (chance := 1 - below if side > 0 else below) < 1e-6:
+        return 0.0
+    middle = boxes.values(np.full((len(boxes.sides), 1), 0.4999))
+    first, second = (
+        quantity.sizes(over_nodes(boxes.integrand, middle | {name: np.full((1, 1), z)}, np.ones(1)))
+        for z in (nearest, near)
+    )
+    is_at_end = (pieces.high if side > 0 else pieces.low) == end
+    return is_at_end * chance * np.abs(first - second) / pieces.shares[1]

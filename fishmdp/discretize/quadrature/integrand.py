@@ -14,6 +14,7 @@ from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.model.formulas.dependence import Dependence, dependence
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
+from fishmdp.model.formulas.ties import compute_with_ties
 from fishmdp.model.noise.laws import is_certain
 from fishmdp.support.types import Array, Sparse
 
@@ -86,7 +87,7 @@ class Integrand:
         given |= {**take(self.known, rows), **shocks}
         rows_shape = np.broadcast_to(False, self.size)[rows].shape
         shape = np.broadcast_shapes(rows_shape, *map(np.shape, shocks.values()))
-        values = self.scope.compute(formulas or self.formulas, given)
+        values = compute_with_ties(self.scope, formulas or self.formulas, given)
         return [np.broadcast_to(value, shape) for value in values]
 
     def take(self, rows: Array | slice) -> Integrand:
@@ -135,7 +136,7 @@ class Integrand:
             scope.variables(self.formulas, [*self.known, *shock_free]) - self.laws.keys()
         )
         computed = [name for name in needed if name not in self.known]
-        values = scope.compute([scope.define[name] for name in computed], self.known)
+        values = compute_with_ties(scope, [scope.define[name] for name in computed], self.known)
         known = {**self.known, **dict(zip(computed, values, strict=True))}
         return {name: known[name] for name in needed}
 

@@ -28,6 +28,7 @@ from fishmdp.mdp.transitions.factors import Edge, Kronecker
 from fishmdp.mdp.transitions.sparse import one_hot, row_product
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
+from fishmdp.model.formulas.ties import compute_with_ties
 from fishmdp.model.noise.keys import identity
 from fishmdp.model.noise.laws import is_certain
 from fishmdp.support.errors import warn
@@ -177,7 +178,7 @@ def scattered(size: int, count: int) -> Array:
 
 def _certain_rows(weights: JointWeights, integrand: Integrand) -> tuple[Rows, Array]:
     """Return the rows of formulas that no shock reaches: one for each distinct outcome."""
-    outcomes = integrand.scope.compute(integrand.formulas, integrand.known)
+    outcomes = compute_with_ties(integrand.scope, integrand.formulas, integrand.known)
     outcomes, index = distinct([np.atleast_1d(values) for values in outcomes])
     size, corners = len(outcomes[0]), 2 ** len(outcomes)
     weights.require(size * corners)

@@ -227,6 +227,18 @@ def jumps_and_turns(integrand: Integrand, name: str) -> tuple[Array, Array]:
     return rows[few], np.concatenate(places)[few]
 
 
+def jumps_along(integrand: Integrand, name: str, points: Array) -> Array:
+    """Return the places of all rows' jumps along any variable, with the shocks at their medians."""
+    places = []
+    for formula, values in zip(
+        integrand.formulas, integrand.at(np.s_[:, None], {name: points}), strict=True
+    ):
+        scanned = np.broadcast_to(points, values.shape)
+        function = _along(integrand, name, formula)
+        places.append(scanning.jumps(function, scanned, scanning.bounded(values))[2])
+    return np.concatenate(places)
+
+
 def _scan_size(integrand: Integrand) -> int:
     return scanning.COARSE if integrand.nested else scanning.FINE
 

@@ -139,7 +139,7 @@ class GridWeights(Quantity[Rows]):
         return np.where(before.undefined | after.undefined, 0, largest)
 
     def tolerance(self, nodes: int) -> float:
-        return _TOLERANCE
+        return _TOLERANCE / 2 if self.nearest else _TOLERANCE  # steps settle more slowly than hats
 
     def with_error(self, result: Rows, error: Array) -> Rows:
         return result._replace(error=result.error + error)

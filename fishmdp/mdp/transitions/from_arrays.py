@@ -15,6 +15,7 @@ from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
 from fishmdp.mdp.transitions.sparse_indices import check_indices
 from fishmdp.mdp.user_arrays import (
     Names,
+    as_table,
     by_state_and_next,
     filled,
     grid_labels,
@@ -72,7 +73,7 @@ def from_matrices(given: Iterable[Matrix], space: Space | None = None) -> Transi
         return given
     if sparse.issparse(given) or isinstance(given, str) or not np.iterable(given):
         raise ModelError("transitions is not a list; give one states x states matrix per action")
-    tables = list(given.values() if isinstance(given, Mapping) else given)
+    tables = list(map(as_table, given.values() if isinstance(given, Mapping) else given))
     names = Names(
         states=next((labels_of(table.index) for table in tables if is_labelled(table)), []),
         actions=labels_of(given.keys()) if hasattr(given, "keys") else [],

@@ -24,6 +24,8 @@ class Scope:
         self, parameters: Mapping[str, float], variables: Collection[str], define: Values
     ) -> None:
         self.parameters = parameters
+        # A grid that passes through 0 has the rounding of its first point there.
+        self.grid_sizes: Mapping[str, float] = {}
         self._numbers: list[tuple[Formula, float]] = []  # that Python functions gave
         self.known = {*parameters, *variables, *define}
         formulas = {name: self.formula(f"define.{name}", given) for name, given in define.items()}

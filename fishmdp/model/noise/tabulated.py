@@ -12,6 +12,8 @@ from scipy import special
 from fishmdp.model.noise.laws import TABLE, TAIL, Law
 from fishmdp.support.types import Array
 
+_QUANTILES = 512  # between which the table's knots are spaced evenly
+
 
 class _Table(NamedTuple):
     """At each knot, the probability below it, and the integral of z dP from the median to it."""
@@ -56,9 +58,12 @@ class Tabulated(Law):
 
     @cached_property
     def _table(self) -> _Table:
+        # The distribution function is far quicker than its inverse, which may be a search.
         last = -special.ndtri(TAIL)
-        shares = special.ndtr(np.linspace(-last, last, TABLE))
-        knots = np.maximum.accumulate(self.frozen.ppf(shares))
+        scores = np.linspace(-last, last, _QUANTILES + 1)
+        quantiles = np.maximum.accumulate(self.frozen.ppf(special.ndtr(scores)))
+        knots = np.interp(np.linspace(-last, last, TABLE + 1), scores, quantiles)
+        shares = np.maximum.accumulate(self.frozen.cdf(knots))
         shares[[0, -1]] = 0, 1
         parts = np.diff(shares) * (knots[1:] + knots[:-1]) / 2
         # Sums run outward from the median, so that a heavy tail's size costs the rest no digits.

@@ -220,3 +220,40 @@ def test_a_tie_for_the_nearest_point_does_not_depend_on_units(unit):
         small(f"x + {5 * unit}", unit * np.linspace(0, 100, 11)), interpolation="nearest"
     )
     assert np.array_equal(fm.build(model).transitions[0].toarray(), np.eye(11))
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 1e-9])
+def test_rounding_decides_no_comparison_in_a_row_or_a_reward(unit):
+    grid, low = unit * np.arange(101), f"x < 0.55 * {100 * unit}"
+    mdp = fm.build(small(f"where({low}, 0, x)", grid, reward=low))
+    assert mdp.rewards[:, 0].tolist() == [1] * 55 + [0] * 46
+    assert mdp.transitions[0] @ np.arange(101) == pytest.approx([0] * 55 + [*range(55, 101)])
+    for count in (fm.Poisson(3), fm.Poisson("3 + 0 * x")):
+        chance = mean_reward(f"k * {0.1 * unit} > {0.3 * unit}", k=count)
+        assert chance == pytest.approx(stats.poisson(3).sf(3))
+
+
+def test_an_implementation_error_blurs_no_threshold():
+    model = with_arguments(
+        NOISY_PRICE.regrid(stock=51, quota=np.arange(0, 50, 2)),
+        implementation={"quota": fm.LogNormal(0.05)},
+        reward="harvest - 50 * (left < 60)",
+        next={"stock": "where(left < 30, 0, 200)"},
+    )
+    mdp, too_much = fm.build(model), stats.norm.cdf(-0.025)
+    assert mdp.rewards[17, 4] == pytest.approx(8 - 50 * too_much)  # stock 68, quota 8
+    assert mdp.transitions[3][9, 0] == pytest.approx(too_much)  # stock 36, quota 6
+
+
+def test_a_pole_that_rounding_cuts_off_is_told():
+    with pytest.warns(fm.FishMDPWarning, match="does not settle"):
+        mean_reward("log(1 - z)", z=fm.Beta(0.95, 0.05))
+
+
+def test_a_diffusion_is_worth_nothing_past_its_barrier():
+    model = fm.Diffusion(
+        {"x": range(0, 101, 5)}, {"a": [0]}, {"x": 1}, {"x": 5}, 1, 0.5, absorbing="x <= 24"
+    )
+    solution = solved(model)
+    assert solution.value_at(x=23) == fm.evaluate(model, solution).value_at(x=23) == 0
+    assert (solution.value_at(x=[24, 25]) > 0).tolist() == [False, True]

@@ -7,7 +7,7 @@ went into it, and sides that differ by a few roundings of their sizes count as e
 depends on the units.
 
 A Python function hides its comparisons. It gets, in place of any input that is a short decimal but
-for rounding, that decimal.
+for rounding, that decimal, in the simulator and in `feasible` and `absorbing`.
 """
 
 from __future__ import annotations
@@ -15,16 +15,17 @@ from __future__ import annotations
 import ast
 import functools
 import itertools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from fishmdp.model.formulas.formula import Formula
-from fishmdp.model.specification import Specification
+from fishmdp.model.formulas.scope import Scope
 from fishmdp.support.types import Array
 
 TIE = 16 * float(np.finfo(float).eps)  # of a number's size: what rounding may have moved it by
+_NEAR = 1e-11  # of the largest number about: a gap that is larger cannot be a tie
 _SHORT_DECIMAL = 9  # digits
 _ALIKE = 1e-3  # a margin such as the 1e-9 in ``left >= 1e-9`` is meant, however large the terms
 
@@ -42,17 +43,56 @@ class _Number(NamedTuple):
     size: Any
 
 
-def value_with_ties(spec: Specification, formula: Formula, given: Mapping[str, Any]) -> Array:
-    """Return ``spec.scope.value(formula, given)``, changed only where a comparison is tied."""
-    if not _compares(formula) and all(name in given for name in formula.names):
-        return formula(given)
-    if not any(map(_compares, spec.scope.behind([formula], given))):
-        return spec.scope.value(formula, given)
-    reading = Reading(spec, given)
+def value_with_ties(scope: Scope, formula: Formula, given: Mapping[str, Any]) -> Array:
+    """Return one formula as `compute_with_ties` does, and give a Python function short decimals."""
+    if not any(part.is_function for part in scope.behind([formula], given)):
+        return compute_with_ties(scope, [formula], given)[0]
+    reading = Reading(scope, given)
     value = reading.value(formula)
-    if formula.is_function:
-        return value
-    return np.where(reading.tied, value, spec.scope.value(formula, given))
+    return (
+        value if formula.is_function else np.where(reading.tied, value, scope.value(formula, given))
+    )
+
+
+def compute_with_ties(
+    scope: Scope, formulas: Collection[Formula], given: Mapping[str, Any]
+) -> list[Array]:
+    """Return ``scope.compute(formulas, given)``, changed only where a comparison is tied.
+
+    The slow arithmetic with sizes is done only at the points where some gap is nearly 0.
+    """
+    gaps = gaps_in(scope, formulas, given)
+    values = scope.compute([*formulas, *gaps], given)
+    results, near = values[: len(formulas)], np.array(False)
+    for gap, value in zip(gaps, values[len(formulas) :], strict=True):
+        if (own := _nearly_zero(scope, gap, value, given)).any():
+            near = near | own
+    if not near.any():
+        return results
+    inputs = {name: given[name] for name in scope.variables(formulas, given)}
+    shape = np.broadcast_shapes(near.shape, *map(np.shape, inputs.values()))
+    near = np.broadcast_to(near, shape)
+    reading = Reading(scope, {n: np.broadcast_to(v, shape)[near] for n, v in inputs.items()})
+    settled = [reading.value(formula) for formula in formulas]
+    results = [np.array(np.broadcast_to(result, shape)) for result in results]
+    for result, values_there in zip(results, settled, strict=True):
+        result[near] = np.where(reading.tied, values_there, result[near])
+    return results
+
+
+def is_tied(scope: Scope, gap: Formula, given: Mapping[str, Any]) -> bool:
+    """Tell whether the sides of a comparison differ by rounding alone at any of the points."""
+    plain = scope.value(gap, given)
+    if not _nearly_zero(scope, gap, plain, given).any():
+        return False
+    (equal,) = compute_with_ties(scope, [_equality(gap)], given)
+    return bool(((equal != 0) & (plain != 0)).any())
+
+
+def gaps_in(scope: Scope, formulas: Collection[Formula], stop: Collection[str]) -> list[Formula]:
+    """Return the left side less the right of each comparison in some formulas' text."""
+    trees = [part.tree for part in scope.behind(formulas, stop) if part.tree is not None]
+    return [gap for tree in trees for gap in _gaps_of(tree)]
 
 
 class Reading:
@@ -67,8 +107,8 @@ class Reading:
         Where any comparison was tied, or a function's input was rounded.
     """
 
-    def __init__(self, spec: Specification, given: Mapping[str, Any]) -> None:
-        self._spec, self._given = spec, {**spec.scope.parameters, **given}
+    def __init__(self, scope: Scope, given: Mapping[str, Any]) -> None:
+        self._scope, self._given = scope, {**scope.parameters, **given}
         self._known: dict[str, _Number] = {}
         self.gaps: list[Array] = []
         self.tied: Array = np.array(False)
@@ -89,16 +129,14 @@ class Reading:
     def _named(self, name: str) -> _Number:
         if name in self._known:
             return self._known[name]
-        spec, formula = self._spec, self._spec.scope.define.get(name)
+        formula = self._scope.define.get(name)
         if formula is not None and name not in self._given:
             number = self._of_formula(formula)
         elif formula is not None and formula.tree is not None and self._has_inputs(formula):
             number = _Number(self._given[name], self._of(formula.tree).size)
         else:
             number = _plain(self._given[name])
-            # A grid that passes through 0 has the rounding of its first point there.
-            if (grid := {**spec.states, **spec.actions}.get(name)) is not None and grid[0] < 0:
-                number = _Number(number.value, number.size + min(-grid[0], max(grid[-1], 0)))
+            number = _Number(number.value, number.size + self._scope.grid_sizes.get(name, 0))
         self._known[name] = number
         return number
 
@@ -165,13 +203,26 @@ class Reading:
         return float(decimal) if isinstance(value, float) else np.where(moved, decimal, value)
 
 
-def _compares(formula: Formula) -> bool:
-    return formula.is_function or (formula.tree is not None and _has_comparison(formula.tree))
-
-
 @functools.lru_cache(maxsize=512)
-def _has_comparison(tree: ast.expr) -> bool:
-    return any(isinstance(node, ast.Compare) for node in ast.walk(tree))
+def _gaps_of(tree: ast.expr) -> list[Formula]:
+    tests = [node for node in ast.walk(tree) if isinstance(node, ast.Compare)]
+    pairs = [pair for test in tests for pair in itertools.pairwise([test.left, *test.comparators])]
+    texts = dict.fromkeys(ast.unparse(ast.BinOp(left, ast.Sub(), right)) for left, right in pairs)
+    return [Formula("a comparison", text, None) for text in texts]
+
+
+def _equality(gap: Formula) -> Formula:
+    sides = cast(ast.BinOp, gap.tree)
+    return Formula(gap.field, ast.unparse(ast.Compare(sides.left, [ast.Eq()], [sides.right])), None)
+
+
+def _nearly_zero(scope: Scope, gap: Formula, value: Array, given: Mapping[str, Any]) -> Array:
+    """Return where a gap is not 0, but tiny against its own largest or its largest input."""
+    size, known = np.abs(value), {**scope.parameters, **given}
+    inputs = [np.abs(known[name]) for name in scope.reach([gap], given) if name in known]
+    largest = max(np.fmax.reduce(values, None, initial=0) for values in [size, *inputs])
+    constants = [abs(node.value) for node in ast.walk(gap.tree) if isinstance(node, ast.Constant)]  # type: ignore[arg-type]
+    return np.asarray((size > 0) & (size <= _NEAR * min(max([largest, *constants]), 1e300)))
 
 
 def _plain(value: Any) -> _Number:
