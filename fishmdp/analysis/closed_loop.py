@@ -9,11 +9,13 @@ import numpy as np
 
 from fishmdp.analysis.manager import Manager
 from fishmdp.discretize.build import check_integration
+from fishmdp.discretize.diffusion_chains import DiffusionChains
 from fishmdp.discretize.discrete_time import scrap_value
 from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.discretize.policy_chain import PolicyChains, Step
+from fishmdp.discretize.policy_chain import PolicyChains, policy_chains
 from fishmdp.discretize.quadrature.fixed_nodes import values_at_nodes
 from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.step import Step
 from fishmdp.mdp.grids import points_of, shape_of
 from fishmdp.mdp.policy import DecisionRule, Policy
 from fishmdp.model.base import BaseModel, specification
@@ -68,7 +70,7 @@ class ClosedLoop:
         with serial_blas():
             if self._chains_on is not None:
                 return self._chains_on(self.spec)
-            return PolicyChains(self.spec, self.factors, self.integration, self.manager.rule.nodes)
+            return policy_chains(self.spec, self.factors, self.integration, self.manager.rule.nodes)
 
     @functools.cached_property
     def points(self) -> dict[str, Array]:
@@ -79,7 +81,7 @@ class ClosedLoop:
     @functools.cached_property
     def ended(self) -> Array:
         """Whether each state of a diffusion's chain is absorbed; one False if none can be."""
-        if self.spec.absorbing is None:
+        if self.spec.absorbing is None or not isinstance(self.chains, DiffusionChains):
             return np.array(False)
         return np.broadcast_to(self.chains.barrier.ended, (*shape_of(self.spec.states), 1)).ravel()
 

@@ -9,9 +9,10 @@ from collections.abc import Container
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.discretize.policy_chain import PolicyChains
+from fishmdp.discretize.policy_chain import PolicyChains, policy_chains
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.discretize.tabulated_chains import TabulatedChains
+from fishmdp.discretize.year import Year
+from fishmdp.discretize.year_chains import TabulatedChains
 from fishmdp.mdp.grids import Grids, is_choice
 from fishmdp.mdp.policy import DecisionRule, Policy
 from fishmdp.mdp.transitions.coarsening import every_nth
@@ -60,8 +61,8 @@ class SharedLoops:
         own = spec is self.spec
         factors = self._factors if own else FactorStore()  # other grids stay out of a user's cache
         if spec.continuous or not (own or rough):
-            return PolicyChains(spec, factors, self._integration)
-        return TabulatedChains(spec, factors, self._integration, rough)
+            return policy_chains(spec, factors, self._integration)
+        return TabulatedChains(Year(spec, factors, self._integration), rough)
 
 
 def _coarser(spec: Specification) -> Specification:

@@ -18,10 +18,10 @@ from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.evaluate import Evaluation
 from fishmdp.analysis.manager import Manager
 from fishmdp.analysis.start import start_of, start_shares
-from fishmdp.discretize import error_factors
 from fishmdp.discretize.discrete_time import discrete_mdp, feasible_pairs, scrap_value
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Quadrature
+from fishmdp.discretize.year import Year
 from fishmdp.mdp.grids import check_state, is_choice, points_of, shape_of, size_of
 from fishmdp.mdp.policy import ActionTable, Policy, year_row
 from fishmdp.mdp.transitions.factors import Factor
@@ -161,7 +161,7 @@ class _Search:
         self.model, self.factors, self.start = model, factors, start
         spec = self.spec = specification(model)
         self.years = range(model.horizon or 1)
-        measure = error_factors.measurement(spec, model.states, factors, Quadrature())
+        measure = Year(spec, factors, Quadrature()).measurement()
         self.gather = Factor(measure.rows(np.arange(size_of(model.states))).T.tocsr())
         self.allowed = feasible_pairs(spec)
         # A true state can meet every action that is allowed at one of its measurements.

@@ -90,6 +90,10 @@ class Store:
                     self._do_without(problem)
             return arrays, False
 
+    def holds(self, kind: str, key: str) -> bool:
+        """Tell whether there is a file for an entry, whole or not."""
+        return os.path.isfile(self.directory / entry_name(kind, key))
+
     def _lock(self, path: Path, stack: contextlib.ExitStack) -> bool:
         try:
             self.directory.mkdir(parents=True, exist_ok=True)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from fishmdp.discretize.factor_store import FactorStore, pack, unpack
+from fishmdp.discretize.factor_store import Arrays, FactorStore, pack, unpack
 from fishmdp.discretize.quadrature.corrections import PROVED, moved_gauss_nodes
 from fishmdp.discretize.quadrature.integral import integrate
 from fishmdp.discretize.quadrature.integrand import Integrand
@@ -19,7 +20,6 @@ from fishmdp.model.formulas.derived import Derived
 from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.noise.keys import identity, table_was_moved
 from fishmdp.model.noise.laws import FiniteLaw, Law, Reciprocal
-from fishmdp.model.specification import Specification
 from fishmdp.support.types import Array, Sparse
 
 _NO_NAMES = Scope({}, (), {})
@@ -44,55 +44,54 @@ def markers(law: Law, nearest: bool, integration: Integration) -> list[str]:
     return [PROVED] if was_wrong else []
 
 
-def belief(spec: Specification, factors: FactorStore, integration: Integration) -> Kronecker:
-    """Return the factor from a measurement to the true state."""
-    laws = {name: law.reciprocal(spec.flat_prior) for name, law in spec.measurement.items()}
-    nearest = spec.nearest
-    return _factor("belief", spec.states, laws, spec.states, nearest, factors, integration)
+class Error(NamedTuple):
+    """Errors that multiply some variables: `laws` has the z in ``z * value`` for each."""
 
+    kind: str
+    laws: Mapping[str, Law]
+    nearest: bool
 
-def measurement(
-    spec: Specification, seen: Grids, factors: FactorStore, integration: Integration
-) -> Kronecker:
-    """Return the factor from the true state to its measurement, on the grids `seen`."""
-    laws, nearest = spec.measurement, spec.nearest
-    return _factor("measurement", spec.states, laws, seen, nearest, factors, integration)
+    def factor(
+        self, source: Grids, target: Grids, factors: FactorStore, integration: Integration
+    ) -> Kronecker:
+        """Return the weights on the `target` grids, from each point of the `source` grids."""
+        parts: dict[str, Sparse | int] = {name: len(grid) for name, grid in source.items()}
+        beyond_grid = {}
+        for name in self.laws:
+            kernel = self._kernel(name, source[name], target[name], factors, integration)
+            parts[name] = kernel.outcomes
+            along = [-1 if other == name else 1 for other in source]
+            edges = Edge.both(name, target[name])
+            for edge, chance in zip(edges, kernel.beyond.toarray().T, strict=True):
+                if chance.any():
+                    beyond_grid[edge] = np.broadcast_to(
+                        chance.reshape(along), shape_of(source)
+                    ).ravel()
+        return Kronecker(list(parts.values()), beyond_grid)
 
+    def _kernel(
+        self,
+        name: str,
+        source: Array,
+        target: Array,
+        factors: FactorStore,
+        integration: Integration,
+    ) -> Kernel:
+        law, nearest = self.laws[name], self.nearest
 
-def implementation(
-    spec: Specification, carried: Grids, factors: FactorStore, integration: Integration
-) -> Kronecker:
-    """Return the factor from the chosen action to the one carried out."""
-    laws = spec.implementation
-    return _factor("implementation", spec.actions, laws, carried, False, factors, integration)
+        def key() -> object:
+            way = integration_key(integration)
+            return (
+                name,
+                source,
+                identity(law),
+                target,
+                nearest,
+                way,
+                *markers(law, nearest, integration),
+            )
 
+        def make() -> Arrays:
+            return pack(scaled(f"{self.kind}.{name}", source, law, target, nearest, integration))
 
-def _factor(
-    kind: str,
-    source: Grids,
-    laws: Mapping[str, Law],
-    target: Grids,
-    nearest: bool,
-    factors: FactorStore,
-    integration: Integration,
-) -> Kronecker:
-    parts: dict[str, Sparse | int] = {name: len(grid) for name, grid in source.items()}
-    beyond_grid = {}
-    for name, law in laws.items():
-        given = (f"{kind}.{name}", source[name], law, target[name], nearest, integration)
-        key = (
-            name,
-            source[name],
-            identity(law),
-            target[name],
-            nearest,
-            integration_key(integration),
-            *markers(law, nearest, integration),
-        )
-        kernel = unpack(factors.fetch(kind, lambda: key, lambda: pack(scaled(*given))))  # noqa: B023
-        parts[name] = kernel.outcomes
-        along = [-1 if other == name else 1 for other in source]
-        for edge, p in zip(Edge.both(name, target[name]), kernel.beyond.toarray().T, strict=True):
-            if p.any():
-                beyond_grid[edge] = np.broadcast_to(p.reshape(along), shape_of(source)).ravel()
-    return Kronecker(list(parts.values()), beyond_grid)
+        return unpack(factors.fetch(self.kind, key, make))

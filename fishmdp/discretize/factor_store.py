@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from fishmdp.cache.store import Store
-from fishmdp.discretize.quadrature.kernel import Equations, Kernel, join, scattered
+from fishmdp.discretize.quadrature.kernel import Equations, Kernel, scattered
 from fishmdp.fingerprint.keys import Unkeyable, fingerprint
 from fishmdp.mdp.grids import Grids, open_mesh, points_of, shape_of, size_of
+from fishmdp.mdp.transitions.product_rows import Part, ProductRows
 from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.support.errors import ModelError, warn
 from fishmdp.support.limits import limit
@@ -31,6 +33,7 @@ class FactorStore:
             raise ModelError(f"cache is {cache!r}; give the path of a folder, or None")
         self._store = None if cache is None else Store(cache)
         self._memory: dict[str, Arrays] | None = {} if remember else None
+        self._last_rows: dict[str, tuple[list[Arrays], ProductRows]] = {}
         self._bytes = 0  # in `_memory`
         self._warned = False
         self.built = 0
@@ -72,29 +75,51 @@ class FactorStore:
         self._remember(key, arrays)
         return arrays
 
-    def kernel(self, kind: str, equations: Equations, axes: Grids) -> Kernel:
-        """Return the kernel at all points of `axes`; each independent group has its own entry."""
-        mesh, shape, groups = open_mesh(axes), shape_of(axes), equations.groups()
+    def rows(self, kind: str, equations: Equations, axes: Grids) -> ProductRows:
+        """Return the rows at all points of `axes`; each independent group has its own entry."""
+        mesh, shape = open_mesh(axes), shape_of(axes)
 
-        def entry(part: Equations, whole: bool, make: Callable[[], Kernel]) -> Kernel:
-            def identity() -> object:
-                used = [(n, g if whole or n in part.variables else None) for n, g in axes.items()]
-                return part.identity(mesh), used, whole
+        def is_whole(group: Equations) -> bool:
+            return len(group.formulas) == len(equations.formulas)
+
+        def identity(group: Equations) -> object:
+            whole = is_whole(group)
+            used = [(n, g if whole or n in group.variables else None) for n, g in axes.items()]
+            return group.identity(mesh), used, whole
+
+        def entry(group: Equations) -> Arrays:
+            def make() -> Arrays:
+                kernel = group.integrate(mesh)
+                return pack(kernel.flat(shape) if is_whole(group) else kernel)
 
             def accept(arrays: Arrays) -> bool:
-                kernel = unpack(arrays)
-                return _agrees(kernel if whole else join([kernel], shape), part, axes)
+                return _agrees(unpack(arrays), group, axes)
 
-            check = accept if part.has_functions else None
-            return unpack(self.fetch(kind, identity, lambda: pack(make()), check))
+            key = functools.partial(identity, group)
+            return self.fetch(kind, key, make, accept if group.has_functions else None)
 
-        def group(part: Equations) -> Kernel:
-            if len(groups) == 1:
-                return part.integrate(mesh)
-            return entry(part, False, lambda: part.integrate(mesh))
+        groups = []
+        for run in equations.runs():
+            apart = run.groups()
+            # A release kept these together, and its entry serves as it is.
+            is_stored = len(apart) > 1 and self._is_stored(kind, functools.partial(identity, run))
+            groups += [run] if is_stored else apart
+        entries = [entry(group) for group in groups]
+        kernels = list(zip(groups, map(unpack, entries), strict=True))
+        rows = equations.joined(kernels, shape)
+        if self._memory is not None:  # the same rows again bring the stages that they have formed
+            before, same = self._last_rows.get(kind, ([], rows))
+            is_same = same.shape == shape and list(map(id, before)) == list(map(id, entries))
+            self._last_rows[kind] = entries, (rows := same if is_same else rows)
+        return rows
 
-        whole = entry(equations, True, lambda: join([group(part) for part in groups], shape))
-        return equations.checked(whole)
+    def _is_stored(self, kind: str, identity: Callable[[], object]) -> bool:
+        try:
+            return self._store is not None and self._store.holds(
+                kind, fingerprint(REVISION, kind, identity())
+            )
+        except Unkeyable:
+            return False
 
     def _recall(self, key: str) -> Arrays | None:
         """Take an entry out of memory, if it is there."""
@@ -124,11 +149,6 @@ def pack(kernel: Kernel) -> Arrays:
     if kernel.row_of is not None:
         narrow = kernel.outcomes.shape[0] < 2**31
         arrays["index"] = kernel.row_of.astype(np.int32 if narrow else np.int64)
-    for i, part in enumerate(kernel.parts):
-        if isinstance(part, int):
-            arrays[f"part{i}.shape"] = np.array([part, part])
-        else:
-            matrices[f"part{i}"] = part
     for name, matrix in matrices.items():
         compact = csr(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
         for field in ("data", "indices", "indptr", "shape"):
@@ -145,16 +165,17 @@ def unpack(arrays: Mapping[str, Array]) -> Kernel:
             return csr(np.zeros(0), np.zeros(0), np.zeros(rows + 1, dtype=np.int32), columns)
         return csr(*(arrays[f"{name}.{field}"] for field in ("data", "indices", "indptr")), columns)  # type: ignore[call-arg,arg-type]
 
-    parts: list[Sparse | int] = []
-    while f"{(name := f'part{len(parts)}')}.shape" in arrays:
-        parts.append(matrix(name) if f"{name}.data" in arrays else int(arrays[f"{name}.shape"][0]))
     index = arrays["index"].astype(np.intp) if "index" in arrays else None
     error = float(arrays["error"][0]) if "error" in arrays else 0.0
-    return Kernel(matrix("outcomes"), matrix("beyond"), index, parts, error)
+    return Kernel(matrix("outcomes"), matrix("beyond"), index, error)
 
 
 def _agrees(kernel: Kernel, equations: Equations, axes: Grids) -> bool:
     """Compare a few stored rows with freshly computed ones."""
     chosen = scattered(size_of(axes), _CHECKED_ROWS)
-    fresh = equations.kernel(points_of(axes, chosen)).rows(np.arange(len(chosen)))
-    return bool(abs(fresh - kernel.rows(chosen)).max() < 1e-9)
+    fresh = equations.integrate(points_of(axes, chosen)).flat(chosen.shape)
+    stored = ProductRows(shape_of(axes), (), [Part((0,), kernel.outcomes, kernel.row_of)]).take(
+        chosen
+    )
+    ours = fresh.outcomes if fresh.row_of is None else fresh.outcomes[fresh.row_of]
+    return bool(abs(ours - kernel.outcomes[stored.parts[0].row_of]).max() < 1e-9)

@@ -11,12 +11,12 @@ from fishmdp.discretize import error_factors
 from fishmdp.discretize.carried_out import carried_out, is_refined
 from fishmdp.discretize.continuous_time import rates_of
 from fishmdp.discretize.discrete_time import require_size
-from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.grid_barrier import GridBarrier, state_mesh
 from fishmdp.discretize.quadrature.corrections import PROVED, mean_was_right, rounding_decided
 from fishmdp.discretize.quadrature.integrand import Integrand
 from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.year import Year
 from fishmdp.mdp.grids import open_mesh, points_of, size_of
 from fishmdp.model.conditions import holds
 from fishmdp.model.formulas.formula import Formula
@@ -47,9 +47,9 @@ def _year_was_right(spec: Specification, integration: Integration) -> bool:
     if any(is_refined(spec, name) for name in spec.implementation):
         return False
     carried = carried_out(spec, spec.actions)
-    mesh = open_mesh({**spec.states, **carried})
-    if PROVED in Dynamics(spec, carried, FactorStore(), integration).markers(mesh):
+    if PROVED in Year(spec, FactorStore(), integration, carried).markers(carried):
         return False
+    mesh = open_mesh({**spec.states, **carried})
     return mean_was_right(Integrand.of(spec.scope, [spec.reward], mesh, spec.shocks, integration))
 
 

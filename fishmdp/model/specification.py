@@ -75,6 +75,11 @@ class Specification:
         return [formula for formula in formulas if formula is not None and formula.is_function]
 
     @property
+    def has_errors(self) -> bool:
+        """Whether what is measured or chosen can differ from what is true or carried out."""
+        return bool(self.measurement or self.implementation)
+
+    @property
     def declares_measurement(self) -> bool:
         """Whether any state has a measurement error, even one that is 0 in this scenario."""
         return bool(self.arguments.get("measurement"))

@@ -17,16 +17,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fishmdp.discretize import error_factors
-from fishmdp.discretize.carried_out import carried_out
-from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.mdp.grids import Space, describe, is_categorical, points_of, shape_of
+from fishmdp.discretize.year import Year
+from fishmdp.mdp.grids import describe, is_categorical, points_of, shape_of
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.sparse import from_dense
-from fishmdp.model.conditions import first_where, refuse
 from fishmdp.planning.scenarios import Candidates
+from fishmdp.solvers.markov import forward
 from fishmdp.support.errors import GridWarning, warn
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
@@ -51,17 +49,10 @@ class BayesFilter:
     def __init__(
         self, possible: Candidates, factors: FactorStore, integration: Integration
     ) -> None:
-        self._specs, self._weights, self._integration = (
-            possible.specs,
-            possible.weights,
-            integration,
-        )
+        self._specs, self._weights = possible.specs, possible.weights
         self._grids = self._specs[0].states
-        self._dynamics = [Dynamics(spec, None, factors, integration) for spec in self._specs]
-        self._errors = [
-            error_factors.measurement(spec, spec.states, factors, integration).factors
-            for spec in self._specs
-        ]
+        self._years = [Year(spec, factors, integration) for spec in self._specs]
+        self._errors = [year.measurement().factors for year in self._years]
 
     def run(self, start: Array, history: History) -> Filtered:
         """Follow a history, warning of measurements that the model holds impossible."""
@@ -140,29 +131,14 @@ class BayesFilter:
     def _act(self, scenario: int, mass: Array, chosen: Mapping[str, float]) -> Array:
         if not (held := np.flatnonzero(mass)).size:
             return mass
-        spec, dynamics = self._specs[scenario], self._dynamics[scenario]
-        done = {name: np.array([value]) for name, value in chosen.items()}
-        carried, weights = carried_out(spec, done), mass[held]
-        for name in spec.actions:
-            if (law := spec.implementation.get(name)) is not None:
-                label = f"implementation.{name}"
-                spread = error_factors.scaled(
-                    label, done[name], law, carried[name], False, self._integration
-                ).outcomes
-                done[name] = carried[name][spread.indices]
-                require_memory(_BYTES_PER_PAIR * float(weights.size) * spread.nnz, "a year's step")
-                weights = np.outer(weights, spread.data).ravel()
-        pairs = points_of({"": held, **done})
-        pairs |= points_of(spec.states, pairs.pop(""))
-        kernel = dynamics.decision.kernel(pairs)
-        transitions = dynamics.transitions(Space.numbered(len(weights), 1), kernel)
-        if (gaps := transitions.gaps()) is not None and gaps.any():
-            refuse(spec, list(spec.next.values()), first_where(pairs, gaps.ravel()))
-        row = transitions.on_outcomes(from_dense(weights[None])) @ transitions.outcomes
-        for stage in transitions.stages:
-            row.sum_duplicates()
-            row = stage.weigh(row)
-        return row.toarray()[0]
+        year = self._years[scenario]
+        carried, chances = year.carry_out({name: np.array([v]) for name, v in chosen.items()})
+        require_memory(_BYTES_PER_PAIR * float(held.size) * chances.nnz, "a year's step")
+        states = points_of(self._grids, np.repeat(held, chances.nnz))
+        actions = {name: np.tile(v[chances.indices], held.size) for name, v in carried.items()}
+        weights = np.outer(mass[held], chances.data).reshape(1, -1)
+        chain = year.rows_at(states | actions).mix(from_dense(weights))
+        return forward(chain)(np.ones(1))
 
     def _within_reach(self, name: str, grid: Array, value: float) -> bool:
         """Tell whether some state of the grid can be measured so, give or take a cell."""

@@ -11,17 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fishmdp.discretize import error_factors
 from fishmdp.discretize.carried_out import carried_out
 from fishmdp.discretize.discrete_time import feasible_pairs, forbid, require_size, scrap_value
-from fishmdp.discretize.dynamics import Dynamics
 from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.discretize.quadrature.expectation import warn_of_unsettled_mean
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.discretize.rewards import reward_table
-from fishmdp.mdp.grids import Grids, Space, is_categorical, locate, points_of, shape_of, size_of
+from fishmdp.discretize.year import Year
+from fishmdp.mdp.grids import Grids, is_categorical, locate, points_of, shape_of, size_of
 from fishmdp.mdp.transitions.sparse import csr, one_hot
-from fishmdp.model.conditions import refuse
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.pomdp.problem import POMDP, Regime
 from fishmdp.solvers.pomdp.search import FIRST_NODES
@@ -155,16 +151,15 @@ def _scenario(
     spec = replace(spec, actions=actions)
     require_size(spec, size_of(carried), _BYTES_PER_PAIR)
     # The year is split as `evaluate` splits it, so that the two agree on a plan's value.
-    axes, dynamics = {**spec.states, **carried}, Dynamics(spec, None, factors, integration)
-    true = dynamics.transitions(
-        Space(spec.states, carried), factors.kernel("outcomes", dynamics.decision, axes)
-    )
-    growth = one_hot(np.arange(true.outcomes.shape[1]), true.outcomes.shape[1])
-    for stage in true.stages:
+    year = Year(spec, factors, integration)
+    true = year.table(carried)
+    # The search keeps a value for each column of the lead, so there must be few.
+    lead, row_of, stages = true.rows.with_few_columns().layout(share=True)
+    growth = one_hot(np.arange(lead.shape[1]), lead.shape[1])
+    for stage in [*stages, *true.later]:
         growth = stage.weigh(growth)
     growth.sum_duplicates()
-    measure = error_factors.measurement(spec, spec.states, factors, integration)
-    carry_out = error_factors.implementation(spec, carried, factors, integration)
+    measure, carry_out = year.measurement(), year.implementation(carried)
     measurement = measure.rows(order[0])[:, order[0]].toarray()
 
     def chosen(table: Array) -> Array:
@@ -177,29 +172,17 @@ def _scenario(
         found[order] = measurement.T @ chosen(bad) > 0
         return found
 
-    rewards, unsettled = reward_table(spec, axes, factors, integration)
-    allowed = feasible_pairs(spec)
+    rewards, allowed = year.rewards(carried, met, feasible_pairs(spec))
+    year.refuse_gaps(true, met, allowed)
     if allowed is None:
         allowed = np.ones((true.n_states, size_of(spec.actions)), dtype=bool)
-    if (forbidden := rewards == -np.inf).any():
-        allowed = allowed & ~met(forbidden)
-    if unsettled is not None and (met(unsettled) & allowed).any():
-        warn_of_unsettled_mean(spec.reward, points_of(axes, int(unsettled.argmax())))
-    undefined = ~np.isfinite(rewards) & ~forbidden
-    for bad, formulas in [(undefined, [spec.reward]), (true.gaps(), list(spec.next.values()))]:
-        if bad is not None and bad.any() and (met(bad) & allowed).any():
-            possible = measure.apply(allowed.astype(float)) @ carry_out.rows(
-                np.arange(size_of(spec.actions))
-            )
-            refuse(spec, formulas, points_of(axes, int((bad & (possible > 0)).argmax())))
-
-    row_of = np.arange(rewards.size) if true.row_of is None else true.row_of
+    row_of = np.arange(rewards.size) if row_of is None else row_of
     implementation = carry_out.rows(np.arange(allowed.shape[1])) if spec.implementation else None
     return _Scenario(
         Regime(row_of.reshape(rewards.shape)[order], implementation),
-        true.outcomes,
+        lead,
         growth,
         measurement,
-        chosen(np.where(np.isfinite(rewards), rewards, 0)),
+        chosen(rewards),
         allowed,
     )

@@ -45,8 +45,8 @@ def rebuilt(folder, before, after, **options):
         (sethi(), {"sigma_i": 0.3}, ["implementation", "outcomes"]),
         (sethi(), {"interpolation": "nearest"}, ["belief", "growth", "measurement", "outcomes"]),
         (PLAICE, {"c_i": 3}, []),
-        (PLAICE, {"price": 2}, ["outcomes"] * 3),
-        (DAILY, {"sigma_price": 0.2}, ["outcomes"] * 2),
+        (PLAICE, {"price": 2}, ["outcomes"] * 2),
+        (DAILY, {"sigma_price": 0.2}, ["outcomes"]),
         (COD, {"c1": 1, "discount_rate": 0.1}, []),
         (COD, {"alpha": 0.3}, ["rates"]),
         (COD, {"scheme": "upwind"}, ["rates"] * 2),
@@ -174,7 +174,7 @@ def test_eight_racing_builders_agree(tmp_path):
     answers = {float(builder.stdout.read()) for builder in builders}
     assert [builder.wait() for builder in builders] == [0] * 8
     assert answers == {fm.solve(fm.build(fm.load("plaice"))).value.sum()}
-    assert len(list(tmp_path.glob("*.fishmdp"))) == 3
+    assert len(list(tmp_path.glob("*.fishmdp"))) == 2
 
 
 @pytest.mark.parametrize("name", ["model-1.toml", "diffusion-1.toml", "two-states-1.toml"])

@@ -134,17 +134,16 @@ def test_feasible_speaks_of_what_the_manager_sees():
 def test_independent_states_never_expand_their_shocks():
     model = fm.load("halibut-daily")
     tracemalloc.start()
-    mdp = fm.build(model)
+    fm.build(model).transitions.expect(np.ones(80 * 80))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 72e6  # less than one byte for each of the shock outcomes
-    assert mdp.transitions.stages[0].heights[1] == 80
 
 
 def test_pairs_with_one_outcome_share_a_row():
-    transitions = fm.build(fm.load("plaice")).transitions
-    assert transitions.outcomes.shape[0] < 0.6 * 23 * 23 * 271
-    assert len(set(transitions.row_of[:271])) == 1  # below the floor no quota is fished
+    lead, row_of, _ = fm.build(fm.load("plaice")).transitions.layout
+    assert lead.shape[0] < 0.6 * 23 * 23 * 271
+    assert len(set(row_of[:271])) == 1  # below the floor no quota is fished
 
 
 @pytest.mark.parametrize(

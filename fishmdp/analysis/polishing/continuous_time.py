@@ -13,10 +13,8 @@ from fishmdp.analysis.polishing.discrete_time import MOST_ROUNDS, TOLERANCE
 from fishmdp.analysis.polishing.greedy import Year, by_name, neighbours, scale_of, tie
 from fishmdp.analysis.polishing.search import best_actions
 from fishmdp.discretize.continuous_time import rates_of
-from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.diffusion_chains import DiffusionChains
 from fishmdp.discretize.grid_barrier import GridBarrier, state_mesh
-from fishmdp.discretize.policy_chain import PolicyChains
-from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.mdp.grids import shape_of
 from fishmdp.model.conditions import holds
 from fishmdp.model.specification import Specification
@@ -38,7 +36,7 @@ def iterate_diffusion(spec: Specification, actions: Array) -> tuple[Year, float]
 
 
 def _value(spec: Specification, actions: Array) -> Array:
-    step = PolicyChains(spec, FactorStore(), Quadrature()).step(by_name(spec.actions, actions))
+    step = DiffusionChains(spec).step(by_name(spec.actions, actions))
     return ChainSolver(step.discount).solve(step.chain, step.rewards)
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from fishmdp.analysis.polishing.cubic import Tables
 from fishmdp.analysis.polishing.lookahead import Lookahead
 from fishmdp.analysis.polishing.search import NEARBY, THOROUGH, Effort, best_actions
-from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.mdp.grids import Grids, interpolate, is_choice, locate, shape_of
 from fishmdp.mdp.policy import DecisionRule, ModelView
+from fishmdp.support.distinct import distinct
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 

@@ -24,8 +24,8 @@ import numpy as np
 
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.start import Start
-from fishmdp.discretize.policy_chain import Step
 from fishmdp.discretize.quadrature.fixed_nodes import values_at_nodes
+from fishmdp.discretize.step import Step
 from fishmdp.mdp.grids import Grids, is_choice, shape_of, size_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.interpolation import interpolation_weights

@@ -11,7 +11,7 @@ import numpy as np
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.risk.chain import NO_LEVELS, Levels, RiskChain, holding_bottoms
 from fishmdp.analysis.start import Start
-from fishmdp.discretize.policy_chain import Step
+from fishmdp.discretize.step import Step
 from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.markov import forward

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integrand import Cases, Integrand, take
 from fishmdp.discretize.quadrature.integration import MonteCarlo
 from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.model.noise.counts import CountDriver
 from fishmdp.model.shocks import draw, stream
+from fishmdp.support.distinct import distinct
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 

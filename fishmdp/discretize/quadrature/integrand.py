@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integration import Integration, Laws
 from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.model.formulas.dependence import Dependence, dependence
@@ -16,6 +15,7 @@ from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.formulas.ties import compute_with_ties
 from fishmdp.model.noise.laws import is_certain
+from fishmdp.support.distinct import distinct
 from fishmdp.support.types import Array, Sparse
 
 Points = Mapping[str, Any]  # arrays and single numbers

@@ -1,47 +1,43 @@
 """The law of several target variables at many points, kept as small as its structure allows.
 
 Targets that share no shock are independent, so each such group is integrated by itself, on the
-distinct values of its own inputs. The groups then stay Kronecker factors where that is smaller
-than multiplying them out.
+distinct values of its own inputs. It becomes one part of a `ProductRows`.
 """
 
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy import sparse
 
 from fishmdp.discretize.quadrature.corrections import markers_of_rows
-from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integral import integrate
 from fishmdp.discretize.quadrature.integrand import Integrand
 from fishmdp.discretize.quadrature.integration import Integration, Laws, integration_key
 from fishmdp.discretize.quadrature.quantity import NUMBERS, TOLD
 from fishmdp.discretize.quadrature.rows import FEWER_POINTS, Rows
 from fishmdp.discretize.quadrature.shared_shocks import JointWeights, independent_runs
-from fishmdp.mdp.grids import Grids, size_of
-from fishmdp.mdp.transitions.factors import Edge, Kronecker
-from fishmdp.mdp.transitions.sparse import one_hot, row_product
+from fishmdp.mdp.grids import Grids, shape_of, size_of
+from fishmdp.mdp.transitions.factors import Edge
+from fishmdp.mdp.transitions.product_rows import WORTH_SHARING, Part, ProductRows
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.scope import Scope
 from fishmdp.model.formulas.ties import compute_with_ties
 from fishmdp.model.noise.keys import identity
 from fishmdp.model.noise.laws import is_certain
+from fishmdp.support.distinct import distinct
 from fishmdp.support.errors import warn
 from fishmdp.support.option_wording import either
 from fishmdp.support.types import Array, Sparse
 
 _SAMPLE = 48  # rows by which the size of a large matrix is judged before it is built
 _SMALL = 5e6  # cells of a matrix that needs no such sample
-_WORTH_SHARING = 0.7  # distinct rows per point above which an index costs more than it saves
 
 
 class Kernel(NamedTuple):
-    """Point i has the row ``outcomes[row_of[i]] @ kron(*parts)``; whole numbers are identities.
+    """Point i has the row ``outcomes[row_of[i]]``; with no `row_of`, each has its own.
 
     `error` is the largest in the cumulative probabilities of a row that did not settle.
     """
@@ -49,28 +45,16 @@ class Kernel(NamedTuple):
     outcomes: Sparse
     beyond: Sparse
     row_of: Array | None
-    parts: Sequence[Sparse | int] = ()
     error: float = 0.0
 
-    @property
-    def stages(self) -> list[Kronecker]:
-        """What follows `outcomes`."""
-        return [Kronecker(self.parts)] if self.parts else []
-
-    def rows(self, points: Array) -> Sparse:
-        """Return the rows of some points, multiplied out."""
-        rows = self.outcomes[points if self.row_of is None else self.row_of.ravel()[points]]
-        return Kronecker(self.parts).weigh(rows) if self.parts else rows
-
-    def as_stages(self, edges: Sequence[Edge]) -> list[Kronecker]:
-        """Return the whole kernel as factors, to follow another."""
-        outcomes, beyond = self.outcomes, self.beyond
-        if self.row_of is not None:
-            outcomes, beyond = outcomes[self.row_of], beyond[self.row_of]
-        beyond_grid = {
-            edge: p for edge, p in zip(edges, beyond.toarray().T, strict=True) if p.any()
-        }
-        return [Kronecker([outcomes], beyond_grid), *self.stages]
+    def flat(self, shape: tuple[int, ...]) -> Kernel:
+        """Return the kernel with an index for all points, or none if few share a row."""
+        row_of = np.broadcast_to(cast(Array, self.row_of), shape).ravel()
+        if self.outcomes.shape[0] <= WORTH_SHARING * len(row_of):
+            return self._replace(row_of=row_of)
+        if np.array_equal(row_of, np.arange(self.outcomes.shape[0])):
+            return self._replace(row_of=None)
+        return Kernel(self.outcomes[row_of], self.beyond[row_of], None, self.error)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,15 +101,29 @@ class Equations:
 
     def markers(self, points: Mapping[str, Array]) -> list[str]:
         """Return what sets these rows apart from those that a release computed wrongly."""
-        groups = [group.integrand(points) for group in self.groups()]
+        groups = [run.integrand(points) for run in self.runs()]
         markers = {marker for group in groups for marker in markers_of_rows(group, self.nearest)}
         return sorted(markers)
 
     def groups(self) -> list[Equations]:
-        """Split the targets, in order, wherever no shock reaches across."""
-        random = {name for name, law in self.shocks.items() if not is_certain(law)}
-        met = [self.scope.variables([f], self.given) & random for f in self.formulas.values()]
-        return [self._only(list(self.formulas)[run]) for run in independent_runs(met)]
+        """Split the targets into the smallest groups between which no shock is shared."""
+        groups: list[tuple[set[str], set[str]]] = []  # targets, and their shocks
+        for name, shocks in self._shocks_met().items():
+            targets, joined = {name}, [group for group in groups if group[1] & shocks]
+            groups = [group for group in groups if group not in joined]
+            for others, theirs in joined:
+                targets, shocks = targets | others, shocks | theirs
+            groups.append((targets, shocks))
+        names = list(self.formulas)
+        ordered = [[name for name in names if name in targets] for targets, _ in groups]
+        return [self._only(group) for group in sorted(ordered, key=lambda g: names.index(g[0]))]
+
+    def runs(self) -> list[Equations]:
+        """Split the targets only between neighbours, as the releases did in their caches."""
+        names = list(self.formulas)
+        return [
+            self._only(names[run]) for run in independent_runs(list(self._shocks_met().values()))
+        ]
 
     def integrate(self, points: Mapping[str, Array]) -> Kernel:
         """Return the rows of one group; its index has the shape that its inputs span."""
@@ -144,13 +142,24 @@ class Equations:
         error = rows.error[~rows.undefined].max(initial=0) if rows.error.any() else 0
         return Kernel(rows.matrix, rows.beyond, index, error=float(error))
 
-    def kernel(self, points: Mapping[str, Array]) -> Kernel:
-        """Return the kernel at points whose coordinates broadcast, without the cache."""
+    def rows_at(self, points: Mapping[str, Array]) -> ProductRows:
+        """Return the rows at points whose coordinates broadcast, without the cache."""
         shape = np.broadcast_shapes(*(values.shape for values in points.values()))
-        return self.checked(join([group.integrate(points) for group in self.groups()], shape))
+        return self.joined([(group, group.integrate(points)) for group in self.groups()], shape)
 
-    def checked(self, kernel: Kernel) -> Kernel:
-        """Return a kernel of these equations, with a warning if its rows did not settle."""
+    def joined(
+        self, kernels: Sequence[tuple[Equations, Kernel]], shape: tuple[int, ...]
+    ) -> ProductRows:
+        """Return the groups' kernels as one matrix, with a warning if rows did not settle."""
+        names, parts = list(self.formulas), []
+        for group, kernel in kernels:
+            axes = tuple(names.index(name) for name in group.formulas)
+            parts.append(Part(axes, kernel.outcomes, kernel.row_of, kernel.beyond, group.edges))
+            group.warn_if_unsettled(kernel)
+        return ProductRows(shape, shape_of(self.grids), parts)
+
+    def warn_if_unsettled(self, kernel: Kernel) -> None:
+        """Tell the user of a kernel of these equations whose rows did not settle."""
         if kernel.error > TOLD:
             fields = ", ".join(formula.field for formula in self.formulas.values())
             warn(
@@ -159,12 +168,18 @@ class Equations:
                 "let fewer shocks act together, or compare with "
                 + either("integration=MonteCarlo(10**6)", "--draws 1000000")
             )
-        return kernel
 
     def integrand(self, points: Mapping[str, Array]) -> Integrand:
         """Return the formulas at points that broadcast, with the shocks that reach them."""
         formulas = self.formulas.values()
         return Integrand.of(self.scope, formulas, points, self.shocks, self.integration)
+
+    def _shocks_met(self) -> dict[str, set[str]]:
+        random = {name for name, law in self.shocks.items() if not is_certain(law)}
+        variables = {
+            name: self.scope.variables([f], self.given) for name, f in self.formulas.items()
+        }
+        return {name: used & random for name, used in variables.items()}
 
     def _only(self, names: Sequence[str]) -> Equations:
         formulas = {name: self.formulas[name] for name in names}
@@ -189,46 +204,3 @@ def _certain_rows(weights: JointWeights, integrand: Integrand) -> tuple[Rows, Ar
     return weights.in_spans(
         dataclasses.replace(integrand, size=size), NUMBERS / corners, work
     ), index
-
-
-def join(groups: Sequence[Kernel], shape: tuple[int, ...]) -> Kernel:
-    """Combine independent groups: a point's row is the Kronecker product of its row in each."""
-    points = math.prod(shape)
-    kernel = groups[0] if len(groups) == 1 else _product(groups, points)
-    row_of = np.broadcast_to(cast(Array, kernel.row_of), shape).ravel()
-    if kernel.outcomes.shape[0] > _WORTH_SHARING * points:
-        outcomes, beyond = kernel.outcomes[row_of], kernel.beyond[row_of]
-        return kernel._replace(outcomes=outcomes, beyond=beyond, row_of=None)
-    return kernel._replace(row_of=row_of)
-
-
-def _product(groups: Sequence[Kernel], points: int) -> Kernel:
-    """Return one row for each distinct combination of the groups' rows.
-
-    A group that stays a Kronecker factor contributes only a 1 at the number of its row, and that
-    factor turns the number into probabilities later. The others contribute their rows now.
-    """
-    rows_by_group, row_of = distinct([cast(Array, group.row_of) for group in groups])
-    deferred = _kronecker_factors(groups, points)
-    now, later, beyond = [], [], []
-    for group, rows, defer in zip(groups, rows_by_group, deferred, strict=True):
-        height, width = group.outcomes.shape
-        now.append(one_hot(rows, height) if defer else group.outcomes[rows])
-        later.append(group.outcomes if defer else int(width))
-        beyond.append(group.beyond[rows])
-    parts = later if any(deferred) else ()
-    error = max(group.error for group in groups)
-    return Kernel(row_product(now), sparse.hstack(beyond, "csr"), row_of, parts, error)
-
-
-def _kronecker_factors(groups: Sequence[Kernel], points: int) -> list[bool]:
-    """Choose the groups to keep apart: those with the widest rows, while the tensor stays small."""
-    sizes = [group.outcomes.shape[1] for group in groups]
-    kept = [False] * len(groups)
-    widths = [group.outcomes.nnz / group.outcomes.shape[0] for group in groups]
-    for i in np.argsort(widths)[::-1]:
-        height = groups[i].outcomes.shape[0]
-        tensor = math.prod(sizes) // sizes[i] * height
-        if height <= sizes[i] or (widths[i] > 2 and tensor <= points * widths[i] / 2):
-            sizes[i], kept[i] = height, True
-    return kept

@@ -16,13 +16,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from fishmdp.discretize.quadrature import scanning
-from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.integrand import Cases, Integrand
 from fishmdp.discretize.quadrature.scanning import Along
 from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.model.formulas.dependence import Shape, Switch
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.noise.laws import Law, NormalLaw
+from fishmdp.support.distinct import distinct
 from fishmdp.support.threads import spans
 from fishmdp.support.types import Array, Sparse
 

@@ -18,7 +18,6 @@ import numpy as np
 from scipy import sparse
 
 from fishmdp.discretize.quadrature import lattice
-from fishmdp.discretize.quadrature.distinct_inputs import distinct
 from fishmdp.discretize.quadrature.general_rule import Boxes, settle
 from fishmdp.discretize.quadrature.integral import integrate, over_nodes
 from fishmdp.discretize.quadrature.integrand import Integrand
@@ -29,6 +28,7 @@ from fishmdp.mdp.transitions.sparse import csr, from_dense, row_product, take_ro
 from fishmdp.model.formulas.dependence import Shape
 from fishmdp.model.noise.counts import CountDriver
 from fishmdp.model.noise.laws import FiniteLaw
+from fishmdp.support.distinct import distinct
 from fishmdp.support.types import Array, Sparse
 
 _CHUNK = 200_000  # pairs of a row and a node in one piece of work

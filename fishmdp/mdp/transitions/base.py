@@ -27,9 +27,10 @@ class Chain:
     stages: Sequence[Kronecker] = ()
 
     def __post_init__(self) -> None:
-        # A stage built for all actions is mostly idle under one policy: keep only the rows in use.
-        while self.stages and self.stages[0].shape[0] > self.lead.nnz:
-            self.lead, self.stages = self.stages[0].weigh(self.lead), self.stages[1:]
+        # A stage built for all actions may be mostly idle under one policy.
+        if self.stages and self.stages[0].shape[0] > 2 * self.lead.nnz:
+            self.lead, first = self.stages[0].cut_to(self.lead)
+            self.stages = [first, *self.stages[1:]]
 
     def apply(self, value: Array) -> Array:
         """Return the expected next value from each state."""

@@ -11,6 +11,7 @@ from scipy import sparse
 from fishmdp.mdp.grids import Space
 from fishmdp.mdp.transitions.base import Transitions
 from fishmdp.mdp.transitions.factored import Factored
+from fishmdp.mdp.transitions.product_rows import ProductRows
 from fishmdp.mdp.transitions.sparse import csr, from_dense, stack
 from fishmdp.mdp.transitions.sparse_indices import check_indices
 from fishmdp.mdp.user_arrays import (
@@ -40,7 +41,7 @@ class GivenMatrices(Factored):
     def __init__(self, space: Space, rows: Sparse, names: Names) -> None:
         self.names = names
         self._sums, self._negative = _normalise(rows)
-        super().__init__(space, rows)
+        super().__init__(space, ProductRows.of_matrix(rows))
 
     def explain_gap(self, state: int, action: int) -> str:
         pair = state * self.n_actions + action

@@ -63,6 +63,16 @@ def take_rows(matrix: Sparse, rows: Array) -> Sparse:
     return csr(matrix.data.take(places), matrix.indices.take(places), indptr, matrix.shape[1])
 
 
+def used_columns(matrix: Sparse, columns: Array) -> tuple[Array, Sparse]:
+    """Give the entries these columns; return those in use, and the matrix on them alone."""
+    if (width := int(columns.max()) + 1) > 8 * len(columns):
+        used, numbers = np.unique(columns, return_inverse=True)
+    else:  # counting is quicker than sorting
+        present = np.bincount(columns, minlength=width) > 0
+        used, numbers = np.flatnonzero(present), (np.cumsum(present) - 1)[columns]
+    return used, csr(matrix.data, numbers, matrix.indptr, len(used))
+
+
 def stack(blocks: Sequence[Sparse]) -> Sparse:
     """Stack CSR matrices on top of each other."""
     return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")

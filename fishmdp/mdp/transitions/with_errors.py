@@ -36,7 +36,7 @@ class TransitionsWithErrors(Transitions):
 
     def average(self, table: Array) -> Array:
         """Average a table of true states and actions for each measurement and chosen action."""
-        return self.belief.apply(self.implementation.apply(table.T).T)
+        return averaged(self.belief, self.implementation, table)
 
     def pairs_behind(self, states: Array, actions: Array) -> Sparse:
         """Return the weights on true pairs, a row for each measurement and chosen action."""
@@ -47,19 +47,27 @@ class TransitionsWithErrors(Transitions):
         return lambda block: expected[self.blocks[block]]
 
     def chain(self, policy: Array) -> Chain:
-        return Chain(
-            self._mix(np.arange(self.n_states), policy, self.true.outcomes), self.true.stages
-        )
+        true, states = self.true, np.arange(self.n_states)
+        if not true.has_plain_rows:
+            return true.mix(self.pairs_behind(states, policy))
+        lead, row_of, _ = true.layout
+        width = self.belief.row_size * self.implementation.row_size
+        if row_of is not None and width > max(_WIDE, lead.shape[0] / 2):
+            return Chain(multiply(self._lead_weights(policy, row_of), lead), true.later)
+
+        def mix(span: slice) -> Sparse:
+            return true.on_lead(self.pairs_behind(states[span], policy[span])) @ lead
+
+        return Chain(stack(in_parallel(mix, spans(len(states), 8 * BLOCK / width))), true.later)
 
     def rough_chain(self, policy: Array) -> Chain | None:
         return None if self._thinned is None else self._thinned.chain(policy)
 
     def beyond_grid(self, policy: Array) -> BeyondGrid:
-        true, found = self.true, {}
-        by_outcome = true.beyond_grid_of(lambda: true.outcomes, lambda beyond: beyond)
-        for edge, chance in by_outcome.items():
-            table = chance if true.row_of is None else chance.take(true.row_of)
-            found[edge] = self._average_under(policy, table.reshape(self.n_states, -1))
+        found = {
+            edge: self._average_under(policy, chance.reshape(self.n_states, -1))
+            for edge, chance in self.true.beyond_by_pair.items()
+        }
         return {edge: chance for edge, chance in found.items() if chance.any()}
 
     def _average_under(self, policy: Array, table: Array) -> Array:
@@ -85,30 +93,18 @@ class TransitionsWithErrors(Transitions):
 
     def gaps(self) -> Array | None:
         gaps = self.true.gaps()
-        return None if gaps is None else self.average(gaps.astype(float)) > 0
+        return None if gaps is None else self.average(gaps) > 0
 
-    def _mix(self, states: Array, actions: Array, table: Sparse) -> Sparse:
-        """Average the rows of `table`, one per outcome, for these measurements and actions."""
+    def _lead_weights(self, policy: Array, row_of: Array) -> Sparse:
+        """Return the weights on the rows of the lead, for many pairs that share few of them.
 
-        width = self.belief.row_size * self.implementation.row_size
-        if self.true.row_of is not None and width > max(_WIDE, table.shape[0] / 2):
-            return multiply(self._outcome_weights(states, actions, self.true.row_of), table)
-
-        def mix(span: slice) -> Sparse:
-            return self.true.on_outcomes(self.pairs_behind(states[span], actions[span])) @ table
-
-        return stack(in_parallel(mix, spans(len(states), 8 * BLOCK / width)))
-
-    def _outcome_weights(self, states: Array, actions: Array, row_of: Array) -> Sparse:
-        """Return the weights on outcomes, for many pairs that share few of them.
-
-        ``w[i, o] = sum(belief[states[i], s] * implementation[actions[i], h])`` over the true
-        pairs (s, h) whose outcome is o. Going a row at a time never holds all those products.
+        ``w[i, o] = sum(belief[i, s] * implementation[policy[i], h])`` over the true pairs (s, h)
+        whose row is o. Going a row at a time never holds all those products.
         """
-        true, carried = self.belief.rows(states), self.implementation.rows(actions)
+        true, carried = self.belief.rows(np.arange(len(policy))), self.implementation.rows(policy)
         carried.sort_indices()
         outcome_of = row_of.reshape(self.n_states, -1)
-        weights = np.empty((len(states), self.true.outcomes.shape[0]))
+        weights = np.empty((len(policy), self.true.layout.lead.shape[0]))
         rows = zip(_entries(true), _entries(carried), strict=True)
         for row, ((true_states, belief), (true_actions, chances)) in enumerate(rows):
             outcomes = _submatrix(outcome_of, true_states, true_actions)
@@ -134,8 +130,13 @@ class TransitionsWithErrors(Transitions):
         states = np.arange(self.n_states)
         carried = self.implementation.rows(np.full(self.n_states, action))
         weights = row_product([Kronecker([self.n_states]).rows(states), carried])
-        lead = self.true.on_outcomes(weights) @ self.true.outcomes
-        return Chain(multiply(self.belief.rows(states), lead), self.true.stages).matrix
+        true = self.true.mix(weights)
+        return Chain(multiply(self.belief.rows(states), true.lead), true.stages).matrix
+
+
+def averaged(belief: Kronecker, implementation: Kronecker, table: Array) -> Array:
+    """Return ``belief @ table @ implementation.T``."""
+    return belief.apply(implementation.apply(table.T.astype(float, copy=False)).T)
 
 
 def _entries(matrix: Sparse) -> Iterator[tuple[Array, Array]]:
