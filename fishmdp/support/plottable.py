@@ -4,24 +4,30 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from fishmdp.support.errors import collect_warnings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result", bound="Plottable")
 
 
 class Plottable:
-    """A result that can draw and show itself. The package hands in the code when imported."""
+    """A result that can draw itself, and show itself in a notebook.
 
-    _draw: ClassVar[Callable[..., Any]]
-    _html: ClassVar[Callable[[Any], str]]
+    The methods import the plots and the report when they are called, so that a result loads neither
+    Matplotlib nor pandas. The import contract in ``setup.cfg`` declares both imports.
+    """
 
     def _repr_html_(self) -> str:
-        return Plottable._html(self)
+        from fishmdp.report.page import notebook_html
 
-    def plot(self, what: str | None = None, ax: Any = None, **options: Any) -> Any:
+        return notebook_html(self)
+
+    def plot(self, what: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw this result.
 
         Parameters
@@ -37,7 +43,9 @@ class Plottable:
         -------
         matplotlib.axes.Axes
         """
-        return Plottable._draw(self, what, ax, **options)
+        from fishmdp.plots.views import draw
+
+        return draw(self, what, ax, **options)
 
 
 def keeps_warnings(make: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

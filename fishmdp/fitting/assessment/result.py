@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -17,9 +18,11 @@ from fishmdp.fitting.assessment.tables import tables_of
 from fishmdp.fitting.assessment.verdict import reasons_to_reject
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.notes import with_notes
-from fishmdp.support.advice_hook import Advisable
 from fishmdp.support.errors import one_of
 from fishmdp.support.plottable import Plottable
+
+if TYPE_CHECKING:
+    from fishmdp.studies.advice import Advice
 
 _POINTS = 151
 
@@ -102,7 +105,7 @@ class Details:
         )
 
 
-class Assessment(Advisable, Plottable):
+class Assessment(Plottable):
     """A stock assessed by `assess`.
 
     Attributes
@@ -176,6 +179,41 @@ class Assessment(Advisable, Plottable):
             the notes.
         """
         return self._details.model(price=price, discount_rate=discount_rate, points=points)
+
+    def advice(
+        self,
+        *,
+        risk: float = 0.05,
+        years: int = 30,
+        price: float = 1,
+        discount_rate: float = 0.05,
+        seed: int = 0,
+    ) -> Advice:
+        """Return next year's quota, beside other options with their values and risks.
+
+        The quota is Fmsy times the stock, less where the stock is low or uncertain, with a limit on
+        its rise. Every option is simulated over the same draws of the parameters and of next year's
+        stock. If the fit is rejected, the quota is only a ceiling and nothing is simulated. No
+        argument moves the quota.
+
+        Parameters
+        ----------
+        risk : float
+            The cap that the options are held against: on each year's probability of a stock below
+            Blim, which is 0.3 Bmsy.
+        years : int
+            The span of the risk and the mean catch.
+        price, discount_rate : float
+            As for ``model``.
+        seed : int
+
+        Returns
+        -------
+        Advice
+        """
+        from fishmdp.studies.advice import advise  # upward, as the import contract declares
+
+        return advise(self, risk, years, price, discount_rate, seed)
 
     def __repr__(self) -> str:
         details = self._details
