@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 from fishmdp.discretize.continuous_time import diffusion_mdp
 from fishmdp.discretize.discrete_time import discrete_mdp
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
-from fishmdp.mdp.mdp import MDP, set_terms
+from fishmdp.mdp.mdp import MDP, checked_mdp, terms_of
 from fishmdp.model.base import BaseModel, specification
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
@@ -49,9 +51,9 @@ def build_from(
             mdp = diffusion_mdp(spec, factors)
         else:
             mdp = discrete_mdp(spec, factors, integration)
-    mdp.from_cache = factors.built == before
-    set_terms(mdp, model=model, integration=integration)
-    return mdp
+    terms = dataclasses.replace(terms_of(mdp), model=model, integration=integration)
+    from_cache = factors.built == before
+    return checked_mdp(mdp.transitions, mdp.rewards, mdp.discount, terms, from_cache)
 
 
 def check_integration(spec: Specification, integration: object) -> Integration:

@@ -12,7 +12,7 @@ from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.year import Average, Year
 from fishmdp.mdp.grids import open_mesh, points_of, shape_of, size_of
-from fishmdp.mdp.mdp import MDP, checked_mdp, set_terms
+from fishmdp.mdp.mdp import MDP, Terms, checked_mdp
 from fishmdp.mdp.transitions.factored import Factored
 from fishmdp.mdp.transitions.with_errors import TransitionsWithErrors, averaged
 from fishmdp.model.conditions import first_where, holds, refuse
@@ -55,14 +55,12 @@ def discrete_mdp(
     rewards, allowed = year.rewards(rewarded, for_reward, allowed)
     year.refuse_gaps(true, average, allowed)
     rewards = forbid(spec, for_reward(rewards), allowed)
-    mdp = checked_mdp(transitions, rewards, spec.discount_factor)
-    set_terms(mdp, horizon=spec.horizon)
+    scrap = None
     if spec.terminal is not None:
         scrap = scrap_value(spec)
         if isinstance(transitions, TransitionsWithErrors):
             scrap = transitions.belief.apply(scrap)
-        set_terms(mdp, terminal=scrap)
-    return mdp
+    return checked_mdp(transitions, rewards, spec.discount_factor, Terms(spec.horizon, scrap))
 
 
 def scrap_value(spec: Specification) -> Array:

@@ -14,7 +14,7 @@ from scipy import sparse
 from fishmdp.exchange.layouts import AXES, by_action_and_state
 from fishmdp.exchange.matrix_files import FORMATS, Content, Format
 from fishmdp.mdp.grids import Space, size_of, with_categories
-from fishmdp.mdp.mdp import MDP, set_terms, terms_of
+from fishmdp.mdp.mdp import MDP, Terms, checked_mdp, terms_of
 from fishmdp.mdp.transitions.from_arrays import from_matrices
 from fishmdp.support.errors import DataError, ModelError, one_of
 from fishmdp.support.io.archive import check_path, reading
@@ -110,8 +110,8 @@ def import_mdp(
         transitions = from_matrices(matrices, _space(header, matrices) if header else None)
         mdp = MDP(transitions, rewards, np.asarray(discount).item())
         terminal = _terminal(source, header.get("terminal", content.get("terminal")), mdp)
-        set_terms(mdp, horizon=header.get("horizon"), terminal=terminal)
-    return mdp
+        terms = Terms(header.get("horizon"), terminal)
+    return checked_mdp(mdp.transitions, mdp.rewards, mdp.discount, terms)
 
 
 def _format(path: PathLike) -> Format:

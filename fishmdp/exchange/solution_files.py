@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fishmdp.mdp.grids import Grids, Space, size_of, with_categories
-from fishmdp.mdp.solution import Solution, details_of
+from fishmdp.mdp.solution import Solution
 from fishmdp.model.base import BaseModel
 from fishmdp.model.loading import from_record
 from fishmdp.model.writing import OPAQUE
@@ -22,11 +22,17 @@ def solution_of(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Solut
     if not fits or not 0 <= policy.min() <= policy.max() < size_of(actions):
         raise ValueError("its arrays do not fit its grids")
     gain = None if gain is None else gain[()]
-    bound = float(arrays["error_bound"])
-    solution = Solution(space, values, policy, bound, header["iterations"], gain)
-    solution.edge_probability = arrays["edge_probability"]
-    details_of(solution).record, solution.model = header["model"], stored_model(header)
-    return solution
+    return Solution(
+        space,
+        values,
+        policy,
+        float(arrays["error_bound"]),
+        header["iterations"],
+        gain,
+        model=stored_model(header),
+        edge_probability=arrays["edge_probability"],
+        record=header["model"],
+    )
 
 
 def stored_grids(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[Grids]:

@@ -67,14 +67,22 @@ class MDP:
 
     def __init__(self, transitions: Iterable[Matrix], rewards: Matrix, discount: float) -> None:
         transitions = from_matrices(transitions)
-        self._assemble(transitions, reward_table(transitions, rewards), discount)
+        rewards = reward_table(transitions, rewards)
+        self._assemble(transitions, rewards, discount, Terms(), from_cache=False)
 
-    def _assemble(self, transitions: Transitions, rewards: Array, discount: float) -> None:
+    def _assemble(
+        self,
+        transitions: Transitions,
+        rewards: Array,
+        discount: float,
+        terms: Terms,
+        from_cache: bool,
+    ) -> None:
         rewards.flags.writeable = False
         discount = number("discount", discount, 0, 1)
         vars(self).update(transitions=transitions, rewards=rewards, discount=discount)
-        self.from_cache = False
-        self._terms = Terms()
+        self.from_cache = from_cache
+        self._terms = terms
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "transitions":
@@ -89,8 +97,8 @@ class MDP:
         else:
             changed = False
         super().__setattr__(name, value)
-        if changed:
-            set_terms(self, model=None)  # its formulas no longer describe this MDP
+        if changed:  # the model's formulas no longer describe this MDP
+            self._terms = dataclasses.replace(self._terms, model=None)
 
     def __repr__(self) -> str:
         states, actions = self.rewards.shape
@@ -159,18 +167,22 @@ class MDP:
         )
 
 
-def checked_mdp(transitions: Transitions, rewards: Array, discount: float) -> MDP:
-    """Wrap parts that the builder has checked, without copying the rewards."""
+def checked_mdp(
+    transitions: Transitions,
+    rewards: Array,
+    discount: float,
+    terms: Terms = Terms(),
+    from_cache: bool = False,
+) -> MDP:
+    """Make an MDP of parts that are checked already, without copying the rewards.
+
+    `rewards` is states x actions, with ``-inf`` where an action is not allowed.
+    """
     mdp = MDP.__new__(MDP)
-    mdp._assemble(transitions, rewards, discount)  # noqa: SLF001
+    mdp._assemble(transitions, rewards, discount, terms, from_cache)  # noqa: SLF001
     return mdp
 
 
 def terms_of(mdp: MDP) -> Terms:
     """Return an MDP's horizon, terminal value and model."""
     return mdp._terms  # noqa: SLF001  (the one way in)
-
-
-def set_terms(mdp: MDP, **changes: Any) -> None:
-    """Change fields of an MDP's `Terms`."""
-    mdp._terms = dataclasses.replace(terms_of(mdp), **changes)  # noqa: SLF001

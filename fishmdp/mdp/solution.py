@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -21,15 +22,15 @@ if TYPE_CHECKING:
 SOLUTION_FORMAT = 2  # adds the categories; a solution with none is still written as 1
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Details:
     """What a solution carries beside its public attributes."""
 
     space: Space
     values: Array  # years x states; one row without a horizon
-    policy: Array
-    edge_warnings: list[str] = field(default_factory=list)  # for the caller to give
-    record: dict[str, Any] | None = None  # a loaded file's description of its model
+    policy: Array  # action indices: years x states with a horizon, else one for each state
+    edge_warnings: Sequence[str]  # for the caller to give
+    record: dict[str, Any] | None  # a loaded file's description of its model
 
     @property
     def years(self) -> int | None:
@@ -76,12 +77,22 @@ class Solution(Policy, Plottable):
         error_bound: float,
         iterations: int,
         gain: Array | float | None = None,
+        *,
+        model: Any = None,
+        edge_probability: Array | None = None,
+        edge_warnings: Sequence[str] = (),
+        record: dict[str, Any] | None = None,
     ) -> None:
-        self._details = Details(space, np.atleast_2d(values), policy)
-        self.value, self.policy = self._details.values[0], policy
-        self.error_bound, self.iterations, self.gain = float(error_bound), iterations, gain
-        self.edge_probability = np.zeros(len(self.value))
-        self.model: Any = None
+        self._details = Details(space, np.atleast_2d(values), policy, edge_warnings, record)
+        self.value = self._details.values[0]
+        self.policy = policy
+        self.error_bound = float(error_bound)
+        self.iterations = iterations
+        self.gain = gain
+        self.model = model
+        if edge_probability is None:
+            edge_probability = np.zeros(len(self.value))
+        self.edge_probability = edge_probability
 
     def __repr__(self) -> str:
         horizon = f", {self._details.years} years" if self._details.years else ""

@@ -59,9 +59,14 @@ def _plan_of(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Plan:
     kind, settings = header["integration"]
     integration = {"Quadrature": Quadrature, "MonteCarlo": MonteCarlo}[kind](**settings)
     details = Details(
-        rule, None, header["among"], arrays["start"], integration, arrays.get("bonus")
+        rule,
+        None,
+        header["among"],
+        arrays["start"],
+        integration,
+        arrays.get("bonus"),
+        record=header["model"],
     )
-    details.record = header["model"]
     figures = float(header["true_value"]), float(header["upper_bound"])
     plan = Plan(details, *figures, header["value_of_knowing"])
     if isinstance(model := stored_model(header), Model):

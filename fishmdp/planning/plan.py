@@ -107,8 +107,15 @@ def find_plan(
             "hold, and fewer grid points or more memory would bring them closer"
         )
     rule = ControllerRule(answer.controller, Layout.of(possible.specs), actions, spec.horizon)
-    details = Details(rule, model, possible.among, task.start, task.integration, bonus)
-    details.edge_warnings = task.edge_warnings
+    details = Details(
+        rule,
+        model,
+        possible.among,
+        task.start,
+        task.integration,
+        bonus,
+        edge_warnings=task.edge_warnings,
+    )
     knowing = None if informed is None else max(informed - answer.value, 0.0)
     return Plan(details, answer.value, answer.upper_bound, knowing)
 

@@ -64,21 +64,12 @@ def solve_mdp(
             answer, solver = _total(mdp, method, guess, tol, max_iter), ChainSolver(0.99)
         else:
             answer, solver, chain = _discounted(mdp, method, guess, tol, max_iter)
-        solution = _wrap(mdp, answer)
-        first_year = np.atleast_2d(answer.policy)[0]
-        beyond_grid = mdp.transitions.beyond_grid(first_year)
-        solution.edge_probability = np.minimum(
-            sum(beyond_grid.values(), solution.edge_probability), 1
-        )
-        if answer.shortfall is not None:
-            raise NotConverged(
-                f"the solver stopped after {answer.iterations} iterations with an error bound of "
-                f"{solution.error_bound:.3g}, short of {option('tol', tol)}; {answer.shortfall}",
-                solution,
-            )
-        risks = state_risks(beyond_grid) | action_risks(mdp.transitions.space.actions, first_year)
-        details_of(solution).edge_warnings = edge_warnings(
-            risks, lambda: chain or mdp.transitions.chain(first_year), solver
+        solution = _solution(mdp, answer, solver, chain)
+    if answer.shortfall is not None:
+        raise NotConverged(
+            f"the solver stopped after {answer.iterations} iterations with an error bound of "
+            f"{solution.error_bound:.3g}, short of {option('tol', tol)}; {answer.shortfall}",
+            solution,
         )
     return solution
 
@@ -159,17 +150,42 @@ def _undiscounted(mdp: MDP, method: str, guess: Array | None) -> tuple[Problem, 
     return Problem(mdp.transitions, mdp.rewards, 1.0), guess
 
 
-def _wrap(mdp: MDP, answer: Answer) -> Solution:
-    space, bound = mdp.transitions.space, answer.error_bound
+def _solution(mdp: MDP, answer: Answer, solver: ChainSolver, chain: Chain | None) -> Solution:
+    """Return a solver's answer with its gain per year, and what the policy meets at the edges.
+
+    `chain` is that of the last policy evaluated, if the solver kept it.
+    """
     if not np.isfinite(answer.values).all():
         raise ModelError("the value overflows; state the rewards in larger units")
+    transitions, space = mdp.transitions, mdp.transitions.space
+
+    error_bound = answer.error_bound
     gain: Array | float | None = None
     if answer.gain is not None:
-        yearly, bound = answer.gain / (space.step or 1), bound / (space.step or 1)
-        gain = yearly if yearly.ndim else float(yearly)
-    solution = Solution(space, answer.values, answer.policy, bound, answer.iterations, gain)
-    solution.model = terms_of(mdp).model
-    return solution
+        years_per_step = space.step or 1
+        error_bound /= years_per_step
+        yearly_gain = answer.gain / years_per_step
+        gain = yearly_gain if yearly_gain.ndim else float(yearly_gain)
+
+    first_year = np.atleast_2d(answer.policy)[0]
+    beyond_grid = transitions.beyond_grid(first_year)
+    edge_probability = sum(beyond_grid.values(), np.zeros(len(first_year)))
+    warnings = []
+    if answer.shortfall is None:
+        risks = state_risks(beyond_grid) | action_risks(space.actions, first_year)
+        warnings = edge_warnings(risks, lambda: chain or transitions.chain(first_year), solver)
+
+    return Solution(
+        space,
+        answer.values,
+        answer.policy,
+        error_bound,
+        answer.iterations,
+        gain,
+        model=terms_of(mdp).model,
+        edge_probability=np.minimum(edge_probability, 1),
+        edge_warnings=warnings,
+    )
 
 
 def _initial_value(mdp: MDP, initial: Solution | ArrayLike) -> Array:

@@ -31,7 +31,7 @@ from fishmdp.model.base import specification
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.planning.plan import find_plan
-from fishmdp.planning.policy import Plan
+from fishmdp.planning.policy import Plan, details_of_plan
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.studies.low_stock_risk import LowYears
 from fishmdp.support.checks import number
@@ -268,16 +268,7 @@ class _Search:
         policy = self._planned(penalty) if self.plans else self._solved(penalty)
         loop = ClosedLoop(self.model, policy, self.factors, self.integration)
         value = float(self.start.shares(self.spec.states) @ loop.values[0])
-        if isinstance(policy, Plan):
-            policy.upper_bound += value - policy.true_value
-            policy.true_value = value
-        else:
-            best = self.points[0].policy if self.points else policy
-            assert isinstance(best, Solution)
-            bound = best.error_bound + np.abs(best.value - loop.values[0]).max()
-            space = details_of(policy).space
-            policy = Solution(space, loop.values, policy.policy, bound, policy.iterations)
-            policy.model = self.model
+        policy = self._without_penalty(policy, loop, value)
         figures = self.gauge.risks(loop, exact=True)
         exact = dict(zip(("risk", "peak_risk"), figures, strict=True))
         if not self.exact:
@@ -287,6 +278,29 @@ class _Search:
             figures = figures if self.exact else on_grid
         self.points.append(Point(policy, price, value, *figures, exact))
         return self.points[-1]
+
+    def _without_penalty(
+        self, penalised: Solution | Plan, loop: ClosedLoop, value: float
+    ) -> Solution | Plan:
+        """Return the same decisions as a new result, whose figures leave the penalty out.
+
+        A penalised plan proves ``value - price * risk <= bound`` for every policy. So none with
+        at most the plan's own risk earns more than that bound plus the penalty that the plan pays.
+        """
+        if isinstance(penalised, Plan):
+            penalty_paid = value - penalised.true_value
+            bound = penalised.upper_bound + penalty_paid
+            return Plan(details_of_plan(penalised), value, bound, penalised.value_of_knowing)
+        richest = self.points[0].policy if self.points else penalised
+        assert isinstance(richest, Solution)
+        return Solution(
+            details_of(penalised).space,
+            loop.values,
+            penalised.policy,
+            richest.error_bound + np.abs(richest.value - loop.values[0]).max(),
+            penalised.iterations,
+            model=self.model,
+        )
 
     def _planned(self, penalty: Array) -> Plan:
         assert isinstance(self.model, Model)

@@ -96,6 +96,17 @@ def test_the_risk_is_that_of_the_true_stock(plans, horizon):
     assert [risk, peak] == pytest.approx([row.risk, row.peak_risk], abs=0.04)
 
 
+def test_a_plans_bound_holds_for_every_policy_with_no_more_risk():
+    model = sethi(21).replace(sigma_m=0.4, sigma_g=0.3, horizon=8)
+    found = fm.frontier(model, 65)
+    points = found._search.points
+    assert len({point.risk for point in points}) > 2
+    for point in points:
+        safer = [other.true_value for other in points if other.risk <= point.risk]
+        assert point.policy.true_value == point.true_value
+        assert max(safer) <= point.policy.upper_bound + 1e-9
+
+
 def test_extinction_by_interpolation_is_no_risk():
     model = fm.load(ROOT / "tests/analysis/cases/phantom_extinction.toml")
     model = model.regrid(stock=51, rate=[0.45])
