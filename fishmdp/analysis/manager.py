@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from fishmdp.mdp.grids import describe, is_categorical, list_choices, on_choices, points_of, size_of
-from fishmdp.mdp.policy import MEMORY, DecisionRule, Policy, decision_rule
+from fishmdp.mdp.grids import (
+    describe,
+    is_categorical,
+    is_choice,
+    list_choices,
+    on_choices,
+    points_of,
+    size_of,
+)
+from fishmdp.mdp.policy import MEMORY, DecisionRule, Policy, answer_at, decision_rule, year_row
+from fishmdp.model.base import BaseModel, specification
 from fishmdp.model.conditions import absorbed, first_where, holds, holds_as_computed
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
@@ -115,7 +125,9 @@ class Manager:
                     "allow one there, such as no harvest"
                 )
             safe = {name: v[distance.argmin(axis=1), None] for name, v in options.items()}
-            wanted |= {name: safe[name] for name in options if is_categorical(spec.actions[name])}
+            for name, grid in spec.actions.items():
+                if is_choice(grid):  # one choice gives way to another, never to a mixture
+                    wanted[name] = np.where(np.isin(wanted[name], grid), safe[name], wanted[name])
             for _ in range(_BISECTIONS):
                 middle = {name: (safe[name] + wanted[name]) / 2 for name in options}
                 fine = holds_as_computed(spec, feasible, state | middle)
@@ -123,6 +135,13 @@ class Manager:
                 wanted = {name: np.where(fine, wanted[name], middle[name]) for name in options}
             for name in options:
                 chosen[name][rows] = safe[name][:, 0]
+
+
+def actions_at(model: BaseModel, policy: Policy, year: object, state: object) -> dict[str, Any]:
+    """Return what a policy does at a user's state, as it would in a simulation of this model."""
+    manager = Manager(specification(model), policy, quiet=True)
+    row = year_row(year, manager.rule.years)
+    return answer_at(lambda seen: manager.decide(seen, row), model.states, state, "action_at")
 
 
 def _states(seen: Mapping[str, Array]) -> dict[str, Array]:

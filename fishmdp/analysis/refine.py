@@ -16,14 +16,14 @@ from scipy import ndimage
 
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.evaluate import Evaluation
-from fishmdp.analysis.manager import Manager
+from fishmdp.analysis.manager import actions_at
 from fishmdp.analysis.start import start_of, start_shares
 from fishmdp.discretize.discrete_time import discrete_mdp, feasible_pairs, scrap_value
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.discretize.year import Year
-from fishmdp.mdp.grids import check_state, is_choice, points_of, shape_of, size_of
-from fishmdp.mdp.policy import ActionTable, Policy, year_row
+from fishmdp.mdp.grids import is_choice, points_of, shape_of, size_of
+from fishmdp.mdp.policy import ActionTable, Policy
 from fishmdp.mdp.transitions.factors import Factor
 from fishmdp.model.base import specification
 from fishmdp.model.discrete_time import Model
@@ -74,13 +74,7 @@ class RefinedRule(Policy, Plottable):
 
     def action_at(self, /, *, year: Any = 0, **state: Any) -> dict[str, Any]:
         """Return the actions at a measured state, like `Solution.action_at`."""
-        seen = check_state(self.model.states, state, "action_at")
-        shape = np.broadcast_shapes(*(value.shape for value in seen.values()))
-        flat = {name: np.broadcast_to(value, shape).ravel() for name, value in seen.items()}
-        chosen = Manager(specification(self.model), self, quiet=True).decide(
-            flat, year_row(year, self._rule.years)
-        )
-        return {name: value.reshape(shape)[()] for name, value in chosen.items()}
+        return actions_at(self.model, self, year, state)
 
     def value_at(self, /, *, year: Any = 0, **state: Any) -> Any:
         """Return what the rule earns from a true state, like `Evaluation.value_at`."""
@@ -135,26 +129,28 @@ def refine(
     shares = start_shares(model, start_of(model, start))
     rounds = count("rounds", rounds)
     with serial_blas(), progress("refining", rounds) as advance:
-        search = _Search(model, factors, shares, number("smoothing", smoothing, 0, 0.5))
+        refinement = _Refinement(model, factors, shares, number("smoothing", smoothing, 0, 0.5))
         initial = record = float(shares @ best.values[0])
-        tables = search.smooth(search.tabulate(best))
-        current, step = search.closed_loop(tables), _FIRST_STEP
-        target = search.target(current)
+        tables = refinement.smooth(refinement.tabulate(best))
+        current, step = refinement.closed_loop(tables), _FIRST_STEP
+        target = refinement.target(current)
         for _ in range(rounds):
-            tried = search.between(tables, target, step)
-            trial = search.closed_loop(tried)
+            tried = refinement.between(tables, target, step)
+            trial = refinement.closed_loop(tried)
             if (value := float(shares @ trial.values[0])) > shares @ current.values[0]:
                 tables, current, step = tried, trial, min(1.5 * step, _FIRST_STEP)
-                target = search.target(current)
+                target = refinement.target(current)
             elif (step := step / 2) < _LEAST_STEP:
                 break
             advance(1)
         if (value := float(shares @ current.values[0])) > record:
             best, record = current, value
-        return RefinedRule(best, record, initial, float(shares @ solve_mdp(search.informed).value))
+        return RefinedRule(
+            best, record, initial, float(shares @ solve_mdp(refinement.informed).value)
+        )
 
 
-class _Search:
+class _Refinement:
     """What stays the same from round to round."""
 
     def __init__(self, model: Model, factors: FactorStore, start: Array, smoothing: float) -> None:

@@ -222,11 +222,9 @@ def check_state(grids: Grids, state: object, what: str, inside: bool = True) -> 
     return checked
 
 
-def look_up(
-    grids: Grids, table: Array, state: Mapping[str, Any], what: str, nearest: bool = False
-) -> Any:
+def look_up(grids: Grids, table: Array, state: Mapping[str, Any], what: str) -> Any:
     """Interpolate at a user's state: a float for numbers, an array for arrays."""
-    result = interpolate(grids, table, check_state(grids, state, what), nearest)
+    result = interpolate(grids, table, check_state(grids, state, what))
     return result if result.ndim else float(result)
 
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
 
-from fishmdp.mdp.grids import Grids, interpolate, is_categorical, is_choice
+from fishmdp.mdp.grids import Grids, Space, check_state, interpolate, is_categorical, is_choice
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
@@ -62,6 +62,29 @@ def decision_rule(policy: Policy | DecisionRule) -> DecisionRule:
     return policy._rule  # noqa: SLF001  (the one way in)
 
 
+def answer_at(
+    answer: Callable[[dict[str, Array]], Mapping[str, Array]],
+    grids: Grids,
+    state: object,
+    what: str,
+) -> dict[str, Any]:
+    """Call a function of flat arrays at a user's state; numbers give floats, and arrays arrays."""
+    given = np.broadcast_arrays(*check_state(grids, state, what).values())
+    shape = given[0].shape
+    found = answer({name: values.ravel() for name, values in zip(grids, given, strict=True)})
+    return {name: v.reshape(shape) if shape else float(v[0]) for name, v in found.items()}
+
+
+def require_states(needed: Grids, model: ModelView | Space) -> None:
+    """Refuse to follow a policy in a model that lacks one of its states."""
+    for name in needed:
+        if name not in model.states:
+            raise ModelError(
+                f"the policy depends on {name}, which is not a state of this model; use a policy "
+                f"on {', '.join(model.states)}"
+            )
+
+
 class ActionTable(DecisionRule):
     """Actions given at grid points, years x states, and interpolated between them.
 
@@ -72,12 +95,10 @@ class ActionTable(DecisionRule):
         self.states, self.actions, self.years = states, actions, years
         self._even = _EvenGrids(states) if all(map(_is_even, states.values())) else None
 
-    def decide(self, seen: Mapping[str, Array], year: int, model: ModelView) -> dict[str, Array]:
-        if missing := [name for name in self.states if name not in seen]:
-            raise ModelError(
-                f"the policy depends on {missing[0]}, which is not a state of this model; use a "
-                f"policy on {', '.join(seen)}"
-            )
+    def decide(
+        self, seen: Mapping[str, Array], year: int, model: ModelView | Space
+    ) -> dict[str, Array]:
+        require_states(self.states, model)
         row = year if self.years else 0
         choices = [name for name, grid in model.actions.items() if is_choice(grid)]
         if self._even and not choices:

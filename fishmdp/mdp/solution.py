@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fishmdp.mdp.grids import Space, is_categorical, look_up, points_of
-from fishmdp.mdp.policy import ActionTable, DecisionRule, Policy, year_row
+from fishmdp.mdp.grids import Space, look_up, points_of
+from fishmdp.mdp.policy import ActionTable, DecisionRule, Policy, answer_at, year_row
 from fishmdp.support.io.archive import write_archive
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.types import Array, PathLike
@@ -122,21 +122,23 @@ class Solution(Policy, Plottable):
     def action_at(self, /, *, year: Any = 0, **state: ArrayLike) -> dict[str, Any]:
         """Interpolate the policy; takes the arguments of `value_at`.
 
-        An action that is one of `Choices` is that of the nearest state.
+        These are the actions that `simulate` takes: a choice, such as open or closed, is that of
+        the nearest state, and all are kept feasible in `model`.
 
         Returns
         -------
         dict
             A float or an array for each action.
         """
-        row = year_row(year, self._details.years)
-        space = self._details.space
-        return {
-            name: look_up(
-                space.states, table[row], state, "action_at", is_categorical(space.actions[name])
-            )
-            for name, table in self._details.table.actions.items()
-        }
+        from fishmdp.analysis.manager import actions_at
+
+        if self.model is not None:
+            return actions_at(self.model, self, year, state)
+        space, table = self._details.space, self._details.table
+        row = year_row(year, table.years)
+        return answer_at(
+            lambda seen: table.decide(seen, row, space), space.states, state, "action_at"
+        )
 
     def to_frame(self, year: int = 0) -> pd.DataFrame:
         """Return a table with a row per state: the states, the actions and the solver's value.

@@ -7,10 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from fishmdp.mdp.grids import Grids, points_of
-from fishmdp.mdp.policy import MEMORY, ActionTable, DecisionRule, ModelView
+from fishmdp.mdp.policy import MEMORY, ActionTable, DecisionRule, ModelView, require_states
 from fishmdp.planning.problem import Layout
 from fishmdp.solvers.pomdp.controller import Controller, Table
-from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
 
@@ -31,11 +30,7 @@ class ControllerRule(DecisionRule):
         if self.nodes == 1:
             chosen = points_of(self.actions, table.actions[:, *self.layout.place])
             return ActionTable(states, chosen, None).decide(seen, 0, model)
-        if missing := [name for name in states if name not in seen]:
-            raise ModelError(
-                f"the plan depends on {missing[0]}, which is not a state of this model; use a plan "
-                f"on {', '.join(model.states)}"
-            )
+        require_states(states, model)
         at = (seen[MEMORY], *self.layout.nearest(seen))
         return points_of(self.actions, table.actions[at]) | {MEMORY: table.successors[at]}
 

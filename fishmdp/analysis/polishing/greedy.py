@@ -12,9 +12,8 @@ from fishmdp.analysis.polishing.cubic import Tables
 from fishmdp.analysis.polishing.lookahead import Lookahead
 from fishmdp.analysis.polishing.search import NEARBY, THOROUGH, Effort, best_actions
 from fishmdp.mdp.grids import Grids, interpolate, is_choice, locate, shape_of
-from fishmdp.mdp.policy import DecisionRule, ModelView
+from fishmdp.mdp.policy import DecisionRule, ModelView, require_states
 from fishmdp.support.distinct import distinct
-from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
 _TIE = 1e-13  # of the value: a smaller gain is rounding, and must not move an action
@@ -36,11 +35,7 @@ class Greedy(DecisionRule):
 
     def decide(self, seen: Mapping[str, Array], year: int, model: ModelView) -> dict[str, Array]:
         spec = self.lookahead.spec
-        if missing := [name for name in spec.states if name not in seen]:
-            raise ModelError(
-                f"the policy depends on {missing[0]}, which is not a state of this model; use a "
-                f"policy on {', '.join(seen)}"
-            )
+        require_states(spec.states, model)
         # Like a solution, it keeps the action of the edge beyond its grid.
         inside = {
             name: np.clip(seen[name], grid[0], grid[-1]) for name, grid in spec.states.items()

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fishmdp.analysis.manager import Manager
+from fishmdp.analysis.manager import actions_at
 from fishmdp.analysis.polishing.greedy import Greedy, Year, by_name
-from fishmdp.mdp.grids import check_state, describe, interpolate, points_of
-from fishmdp.mdp.policy import DecisionRule, Policy, year_row
-from fishmdp.model.base import BaseModel, specification
+from fishmdp.mdp.grids import describe, interpolate, points_of
+from fishmdp.mdp.policy import DecisionRule, Policy, answer_at, year_row
+from fishmdp.model.base import BaseModel
 from fishmdp.model.conditions import first_where
 from fishmdp.support.errors import ModelError
 from fishmdp.support.plottable import Plottable
@@ -65,7 +65,10 @@ class PolishedPolicy(Policy, Plottable):
         -------
         float or numpy.ndarray
         """
-        return self._at(year, state, "value_at")[0]
+        row = year_row(year, self._rule.years)
+        return answer_at(
+            lambda flat: {"value": self._value(flat, row)}, self.model.states, state, "value_at"
+        )["value"]
 
     def action_at(self, /, *, year: int = 0, **state: ArrayLike) -> dict[str, Any]:
         """Return the policy at any state inside the grid; takes the arguments of `value_at`.
@@ -75,7 +78,7 @@ class PolishedPolicy(Policy, Plottable):
         dict
             A float or an array for each action.
         """
-        return dict(zip(self.model.actions, self._at(year, state, "action_at")[1:], strict=True))
+        return actions_at(self.model, self, year, state)
 
     def to_frame(self, year: int = 0) -> pd.DataFrame:
         """Return a table with a row per state of the grid: the states, the actions and the value.
@@ -95,20 +98,14 @@ class PolishedPolicy(Policy, Plottable):
         actions = by_name(self.model.actions, solved.actions)
         return pd.DataFrame(points_of(self.model.states) | actions | {"value": solved.value})
 
-    def _at(self, year: int, state: Mapping[str, ArrayLike], what: str) -> list[Array | float]:
-        """Return the value and then each action, in the shape of a user's state."""
-        spec, row = specification(self.model), year_row(year, self._rule.years)
-        given = np.broadcast_arrays(*check_state(spec.states, state, what).values())
-        flat = {name: values.ravel() for name, values in zip(spec.states, given, strict=True)}
-        if isinstance(self._rule, Greedy):
-            value, actions = self._rule.best(flat, row)
-            if (stuck := np.isinf(value)).any():
-                raise ModelError(
-                    f"{what}: no allowed action with a finite value was found at "
-                    f"{describe(first_where(flat, stuck))}; allow one there, such as no harvest"
-                )
-            columns = [value, *actions.T]
-        else:
-            value = interpolate(spec.states, self.value, flat)
-            columns = [value, *Manager(spec, self._rule).decide(flat).values()]
-        return [v.reshape(given[0].shape) if given[0].ndim else float(v[0]) for v in columns]
+    def _value(self, states: Mapping[str, Array], row: int) -> Array:
+        """Return the value at flat arrays of states."""
+        if not isinstance(self._rule, Greedy):
+            return interpolate(self.model.states, self.value, states)
+        value, _ = self._rule.best(states, row)
+        if (stuck := np.isinf(value)).any():
+            raise ModelError(
+                "value_at: no allowed action with a finite value was found at "
+                f"{describe(first_where(states, stuck))}; allow one there, such as no harvest"
+            )
+        return value

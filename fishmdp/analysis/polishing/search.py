@@ -42,7 +42,7 @@ def best_actions(
     choices = [i for i, grid in enumerate(axes) if is_choice(grid)]
     free = [i for i in range(len(axes)) if i not in choices]
     first, *others = starts
-    search = _Search(axes, worth, tolerance, effort)
+    search = _ActionSearch(axes, worth, tolerance, effort)
     best = search.attempt(rows, first.copy())
     for start in others:
         search.offer(best, start)
@@ -55,13 +55,13 @@ def best_actions(
         other = np.flatnonzero((kept[:, choices] != combination).any(axis=1))
         actions = kept[other]
         actions[:, choices] = combination
-        part = _Search(axes, _within(worth, other), tolerance[other], effort)
+        part = _ActionSearch(axes, _within(worth, other), tolerance[other], effort)
         found = part.climb(part.attempt(np.arange(len(other)), actions), free)
         _keep_better(best, other, found, tolerance[other])
     return best
 
 
-class _Search:
+class _ActionSearch:
     def __init__(self, axes: list[Array], worth: Worth, tolerance: Array, effort: Effort) -> None:
         self.axes, self.worth, self.tolerance, self.effort = axes, worth, tolerance, effort
 
