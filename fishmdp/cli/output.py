@@ -13,9 +13,10 @@ import pandas as pd
 from fishmdp.model.base import BaseModel
 from fishmdp.model.notes import notes_of
 from fishmdp.report.content import Content
-from fishmdp.report.tables import Table, flat, thinned
+from fishmdp.report.tables import thinned
 from fishmdp.support.errors import DataError
 from fishmdp.support.io.archive import writing
+from fishmdp.support.table import Table, flat
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -54,8 +55,7 @@ class Output:
         """Print tables, and write them nowhere."""
         for table in tables:
             if not table.frame.empty:
-                text = table.cells().to_string(index=False)
-                self._blocks.append(f"{table.title}\n{text}" if table.title else text)
+                self._blocks.append(str(table))
 
     def note(self, source: BaseModel | Sequence[str]) -> None:
         """Repeat caveats, or those of a model, at the end."""

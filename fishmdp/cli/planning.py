@@ -19,9 +19,11 @@ from fishmdp.cli.output import Output
 from fishmdp.model.base import specification
 from fishmdp.report import beliefs, studies
 from fishmdp.report.content import Content, View
-from fishmdp.report.tables import ROWS, Table, amounts, number, percent
+from fishmdp.report.tables import ROWS, amounts
 from fishmdp.studies.frontier import best_within
 from fishmdp.support.errors import collect_warnings
+from fishmdp.support.formatting import format_number, percent
+from fishmdp.support.table import Table
 
 
 def plan(options: Namespace) -> None:
@@ -92,8 +94,8 @@ def frontier(options: Namespace) -> None:
         best = best_within(found, risk=options.risk, peak_risk=options.peak_risk)
         content.answer.insert(
             0,
-            f"The best policy found within the cap earns {number(best.true_value)}, at a risk of "
-            f"{percent(best.risk)} and a peak risk of {percent(best.peak_risk)}.",
+            f"The best policy found within the cap earns {format_number(best.true_value)}, "
+            f"at a risk of {percent(best.risk)} and a peak risk of {percent(best.peak_risk)}.",
         )
         content.views.append(View("policy", best.policy, "policy", "The policy within the cap."))
         chosen = {name: getattr(best, name) for name in ("true_value", "risk", "peak_risk")}

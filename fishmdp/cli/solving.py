@@ -16,8 +16,9 @@ from fishmdp.mdp.solution import details_of
 from fishmdp.model.base import specification
 from fishmdp.report.content import Content, View
 from fishmdp.report.policies import SOLVER_VALUE, TWO_VALUES, labelled, of_solution
-from fishmdp.report.tables import Table, by_state
+from fishmdp.report.tables import by_state
 from fishmdp.support.errors import warn
+from fishmdp.support.table import Table
 
 _MODEL_ONLY = ("scenario", "set", "grid", "draws", "quantiles", "seed", "cache")
 _DISCOUNTED_ONLY = ("start", "check", "refine", "polish")

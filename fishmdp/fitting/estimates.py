@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fishmdp.support.errors import DataError, warn
+from fishmdp.support.formatting import format_number
+from fishmdp.support.table import Table
 
 
 def following(series: pd.DataFrame, column: str) -> pd.Series:
@@ -91,16 +93,18 @@ class Estimates:
         )
 
     def __repr__(self) -> str:
-        lines = [self._title, f"{'':<10}{'estimate':>12}{'std. error':>12}"]
-        for name, value, error, note in self.to_frame().itertuples(index=False):
-            shown = "" if math.isnan(error) else _digits(error, 3)
-            lines.append(f"{name:<10}{_digits(value, 4):>12}{shown:>12}  {note}".rstrip())
-        return "\n".join(lines + [self._unidentified_note()] * bool(self.unidentified))
+        rows = [
+            (name, format_estimate(value), format_estimate(error, 3), note)
+            for name, value, error, note in self.to_frame().itertuples(index=False)
+        ]
+        cells = pd.DataFrame(rows, columns=["parameter", "estimate", "std. error", "note"])
+        text = str(Table(self._title, cells))
+        return f"{text}\n{self._unidentified_note()}" if self.unidentified else text
 
     def _unidentified_note(self) -> str:
         listed = ", ".join(
-            f"{name} ({_digits(self.parameters[name], 4)} +/- "
-            f"{_digits(self.standard_errors[name], 3)})"
+            f"{name} ({format_estimate(self.parameters[name])} +/- "
+            f"{format_estimate(self.standard_errors[name], 3)})"
             for name in self.unidentified
         )
         return f"not identified by these data: {listed}; {self._remedy}"
@@ -110,6 +114,6 @@ class Estimates:
             warn(self._unidentified_note())
 
 
-def _digits(value: float, count: int) -> str:
-    """Round to significant digits, without an exponent for a stock of ordinary size."""
-    return f"{float(f'{value:.{count}g}'):.9g}"
+def format_estimate(value: float, digits: int = 4) -> str:
+    """Format a parameter, which its units may make as small as a rounding error."""
+    return format_number(value, digits, zero_below=0)

@@ -65,12 +65,6 @@ def legend(ax: Axes, **options: Any) -> None:
         ax.legend(**{"fontsize": "small", "edgecolor": "none", "framealpha": 0.85, **options})
 
 
-def digits(value: float, count: int = 4) -> str:
-    """Return a number to this many significant digits, with no exponent at ordinary sizes."""
-    rounded = float(f"{value:.{count}g}") + 0.0
-    return f"{rounded:.7g}" if abs(rounded) < 1e7 else f"{rounded:.{count}g}"
-
-
 def draws(kind: type) -> Callable[[Painter], Painter]:
     """Make a function the one behind ``.plot()`` for a kind of result."""
     return lambda painter: PAINTERS.setdefault(kind, painter)

@@ -24,9 +24,10 @@ from fishmdp.mdp.grids import (
     open_mesh,
     size_of,
 )
-from fishmdp.plots.style import DASHES, digits, label_axes, legend, merged, named, plain
+from fishmdp.plots.style import DASHES, label_axes, legend, merged, named, plain
 from fishmdp.support.checks import numbers_of
 from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.formatting import format_number
 from fishmdp.support.types import Array
 
 _ZERO = "0.88"
@@ -98,7 +99,7 @@ def draw_surface(
 
     def place(cut: Mapping[str, float], names: Collection[str]) -> str:
         return ", ".join(
-            named(n, space.units, f"{n} = {digits(cut[n], 6)}") for n in cut if n in names
+            named(n, space.units, f"{n} = {format_number(cut[n], 6)}") for n in cut if n in names
         )
 
     title = ", ".join(filter(None, [place(cuts[0], held.keys() - several), note]))
@@ -183,7 +184,9 @@ def _contours(
             shown = np.arange(
                 0, len(first.choices), math.ceil(len(first.choices) / _MOST_CATEGORIES)
             )
-            bar.set_ticks(shown.tolist(), labels=[digits(v, 6) for v in first.choices[shown]])
+            bar.set_ticks(
+                shown.tolist(), labels=[format_number(v, 6) for v in first.choices[shown]]
+            )
     for index, layer in enumerate(others):
         dashes = DASHES[(index + 1) % len(DASHES)]
         if np.nanmax(layer.values) > np.nanmin(layer.values):
@@ -200,7 +203,10 @@ def _contours(
 def _borders(values: Array) -> dict[float, str]:
     """Return the level between each two choices that are taken, with its label."""
     pairs = itertools.pairwise(np.unique(values[np.isfinite(values)]))
-    return {(low + high) / 2: f"{digits(low, 6)} | {digits(high, 6)}" for low, high in pairs}
+    return {
+        (low + high) / 2: f"{format_number(low, 6)} | {format_number(high, 6)}"
+        for low, high in pairs
+    }
 
 
 def _fill_regions(

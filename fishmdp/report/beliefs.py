@@ -12,9 +12,11 @@ from fishmdp.planning.policy import Plan, details_of_plan
 from fishmdp.planning.problem import typical_state
 from fishmdp.planning.track import Track
 from fishmdp.report.content import Content, View, titled
-from fishmdp.report.tables import Table, amounts, number
+from fishmdp.report.tables import amounts
 from fishmdp.solvers.pomdp.solve import relative_gap
 from fishmdp.support.errors import collect_warnings
+from fishmdp.support.formatting import format_number
+from fishmdp.support.table import Table
 from fishmdp.support.types import Array
 
 
@@ -40,13 +42,15 @@ def of_plan(plan: Plan, lead: str | None = None) -> Content:
     gap = relative_gap(plan.true_value, plan.upper_bound)
     answer = [
         *([lead] if lead else []),
-        f"From its start the plan earns {number(plan.true_value)}. No policy on this grid earns "
-        f"more than {number(plan.upper_bound)}, a gap of {gap:.2%}.",
+        f"From its start the plan earns {format_number(plan.true_value)}. No policy on this "
+        f"grid earns more than {format_number(plan.upper_bound)}, a gap of {gap:.2%}.",
     ]
     figures = {"true_value": plan.true_value, "upper_bound": plan.upper_bound}
     if plan.value_of_knowing is not None:
         figures["value_of_knowing"] = plan.value_of_knowing
-        answer.append(f"Knowing which scenario is true would add {number(plan.value_of_knowing)}.")
+        answer.append(
+            f"Knowing which scenario is true would add {format_number(plan.value_of_knowing)}."
+        )
     views = []
     if plan.model is not None:
         views.append(View("policy", plan, "policy", "What the plan does, by what is believed."))
@@ -72,7 +76,7 @@ def of_track(track: Track) -> Content:
     frame, model, belief = track.to_frame(), track.model, track.belief
     states = [
         f"{amounts({name: belief.mean(name)}, model.units)} (90% interval "
-        f"{' to '.join(number(v, 4) for v in belief.quantile(name, [0.05, 0.95]))})"
+        f"{' to '.join(format_number(v, 4) for v in belief.quantile(name, [0.05, 0.95]))})"
         for name in model.states
     ]
     answer = [f"In year {frame['year'].iloc[-1]} the mean belief is {' and '.join(states)}."]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from fishmdp.model.base import BaseModel
 from fishmdp.model.notes import notes_of
-from fishmdp.report.tables import Table
+from fishmdp.support.table import Table
 
 
 @dataclass(frozen=True)

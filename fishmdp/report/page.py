@@ -12,10 +12,10 @@ import jinja2
 from fishmdp import __version__
 from fishmdp.model.base import record_of
 from fishmdp.report.content import Content, beyond_notes
-from fishmdp.report.tables import Table, flat
 from fishmdp.support.errors import collect_warnings
 from fishmdp.support.io.archive import writing
 from fishmdp.support.io.toml_text import format_toml
+from fishmdp.support.table import Table, flat
 from fishmdp.support.types import PathLike
 
 _NOTEBOOK_TABLES = 2

@@ -12,7 +12,8 @@ from fishmdp.analysis.start import start_of
 from fishmdp.mdp.grids import describe
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.report.content import Content, View, earnings, titled
-from fishmdp.report.tables import amounts, by_state, number
+from fishmdp.report.tables import amounts, by_state
+from fishmdp.support.formatting import format_number
 from fishmdp.support.option_wording import either
 
 SOLVER_VALUE = "solver_value is the solver's value on the measured state, which no one earns."
@@ -49,14 +50,14 @@ def of_solution(
         else:
             answer.append(
                 f"At {describe(start)}, the best choice is {action}, and the fishery is worth "
-                f"{number(solution.value_at(**start))}."
+                f"{format_number(solution.value_at(**start))}."
             )
         if true is not None:
             table["true_value"] = true.value
-            answer.append(f"From that true state it earns {number(true.value_at(**start))}.")
+            answer.append(f"From that true state it earns {format_number(true.value_at(**start))}.")
         answer.append(earnings(model, details.years))
     elif solution.gain is not None:
-        gains = dict.fromkeys(number(pick(solution.gain)) for pick in (np.min, np.max))
+        gains = dict.fromkeys(format_number(pick(solution.gain)) for pick in (np.min, np.max))
         answer.append(f"The solver's long-run reward is {' to '.join(gains)} a year.")
     answer.append(
         f"It was solved on {len(table)} states, with an error bound of "

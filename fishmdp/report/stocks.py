@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from fishmdp.fitting.assessment.result import Assessment, details_of
 from fishmdp.report.content import Content, View
-from fishmdp.report.tables import Table
 from fishmdp.studies.advice import CAVEAT, Advice, answer_of, shown_table
 from fishmdp.studies.advice_wording import rounded
+from fishmdp.support.table import Table
 
 _VIEWS = {
     "fit": "The observations, and what the fit expects of them.",

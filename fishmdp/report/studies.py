@@ -8,10 +8,11 @@ from fishmdp.mdp.grids import describe
 from fishmdp.mdp.solution import details_of
 from fishmdp.report.content import Content, View, earnings, titled
 from fishmdp.report.policies import TWO_VALUES
-from fishmdp.report.tables import Table, number, percent
 from fishmdp.studies.compare import Comparison
 from fishmdp.studies.frontier import Frontier
+from fishmdp.support.formatting import format_number, percent
 from fishmdp.support.option_wording import either
+from fishmdp.support.table import Table
 
 PLANS = "True values: the solver's policy, a plan with memory, and a bound on any policy"
 REGRET = "Regret of believing one scenario in another"
@@ -36,7 +37,7 @@ def has_plans(comparison: Comparison) -> bool:
 def terms(comparison: Comparison) -> str:
     """Return the sentence that says what the summary's catch and risk are."""
     below, time = comparison.below, comparison.model.units.get("time", "year")
-    level = describe(below) if isinstance(below, Mapping) else number(float(below or 0), 4)
+    level = describe(below) if isinstance(below, Mapping) else format_number(float(below or 0), 4)
     return f"Catch and the risk of a stock below {level} are over {comparison.years} {time}s."
 
 
@@ -46,14 +47,16 @@ def of_comparison(comparison: Comparison) -> Content:
     measured, several = "solver_value" in summary, len(summary) > 1
     values = comparison.plans[["solver_policy", "plan"]].max(axis=1) if planned else None
     earned = (summary["true_value"] if values is None else values).items()
-    listed = ", ".join(number(value, 4) + f" under {name}" * several for name, value in earned)
+    listed = ", ".join(
+        format_number(value, 4) + f" under {name}" * several for name, value in earned
+    )
     who = "best policy found" if planned else "solver's policy" if measured else "best policy"
     answer = [f"From {describe(comparison.start)}, the {who} earns {listed}."]
     if planned:
         answer += [
-            f"Under {name}, a plan that remembers earlier years earns {number(row.plan, 4)} where "
-            f"the solver's policy earns {number(row.solver_policy, 4)}; no policy on this grid "
-            f"earns more than {number(row.upper_bound, 4)}."
+            f"Under {name}, a plan that remembers earlier years earns {format_number(row.plan, 4)} "
+            f"where the solver's policy earns {format_number(row.solver_policy, 4)}; no policy on "
+            f"this grid earns more than {format_number(row.upper_bound, 4)}."
             for name, row in comparison.plans.iterrows()
             if row.plan - row.solver_policy > _NOTICEABLE * abs(row.solver_policy)
         ]
@@ -63,7 +66,7 @@ def of_comparison(comparison: Comparison) -> Content:
         believed, true = regrets.idxmax()
         answer.append(
             f"For the solver's policy, the costliest mistake is to believe {believed} when {true} "
-            f"is true, which loses {number(worst, 3)}."
+            f"is true, which loses {format_number(worst, 3)}."
         )
     horizons = {details_of(solution).years for solution in comparison.solutions.values()}
     if len(horizons) == 1:
@@ -108,8 +111,8 @@ def of_frontier(found: Frontier) -> Content:
     """Return the two ends of a frontier, and all between them."""
     richest, safest = found.table.iloc[0], found.table.loc[found.table["risk"].idxmin()]
     answer = [
-        f"The most valuable policy earns {number(richest.true_value)} at a risk of "
-        f"{percent(richest.risk)}; the safest found earns {number(safest.true_value)} at "
+        f"The most valuable policy earns {format_number(richest.true_value)} at a risk of "
+        f"{percent(richest.risk)}; the safest found earns {format_number(safest.true_value)} at "
         f"{percent(safest.risk)}.",
         f"Risk is the discounted share of years that start below {describe(found.below)}, and "
         "peak risk the largest probability of that in any one year.",

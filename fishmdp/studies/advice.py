@@ -28,6 +28,7 @@ from fishmdp.support.limits import require_memory
 from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.progress import progress
+from fishmdp.support.table import Table
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
@@ -90,7 +91,7 @@ class Advice(Plottable):
         self.table = found.table.rename_axis("option")
 
     def __repr__(self) -> str:
-        table = shown_table(self).to_string(float_format="{:.4g}".format)
+        table = str(Table("", shown_table(self)))
         return "\n".join([*answer_of(self), table, *(f"Note: {note}" for note in self.notes)])
 
 

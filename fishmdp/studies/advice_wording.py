@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from fishmdp.fitting.assessment.result import Details
 from fishmdp.studies.harvest_rule import (
     BLIM,
@@ -18,6 +16,7 @@ from fishmdp.studies.harvest_rule import (
     Steps,
 )
 from fishmdp.studies.projection import Projection
+from fishmdp.support.formatting import format_number
 
 _FAR_LOWER = 0.7  # of the quota: a catch under the rule of ICES that the reader must hear of
 _CHECKS = {
@@ -30,10 +29,10 @@ _CHECKS = {
 
 
 def rounded(value: float) -> str:
-    """Return three significant digits or all the whole ones, with no exponent."""
+    """Return an amount for a sentence: three significant digits, or all the whole ones."""
     if value >= 1000:
         return f"{value:,.0f}"
-    return np.format_float_positional(value, 3, fractional=False, trim="-")
+    return format_number(value, 3)
 
 
 def _amount(details: Details, value: float) -> str:

@@ -25,6 +25,7 @@ from fishmdp.support.forks import in_forks
 from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable, keeps_warnings
 from fishmdp.support.progress import progress
+from fishmdp.support.table import Table
 from fishmdp.support.types import PathLike
 
 _FIGURES = ("true_value", "mean_catch", "sd_catch", "collapse_risk")
@@ -78,10 +79,10 @@ class Comparison(Plottable):
     plans: pd.DataFrame
 
     def __repr__(self) -> str:
-        tables = [self.summary]
+        tables = [Table("", self.summary)]
         if "solver_value" in self.summary and not self.plans.empty:
-            tables.append(self.plans.rename_axis(columns="true value of"))
-        return "\n\n".join(table.to_string(float_format="{:.5g}".format) for table in tables)
+            tables.append(Table("True values with and without memory", self.plans))
+        return "\n\n".join(map(str, tables))
 
 
 @keeps_warnings

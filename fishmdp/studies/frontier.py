@@ -39,6 +39,7 @@ from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable, keeps_warnings
 from fishmdp.support.progress import progress
+from fishmdp.support.table import Table
 from fishmdp.support.types import Array, PathLike
 
 # Solves for the table, further ones to close in on a cap, and the price of risk at the safe end
@@ -86,7 +87,7 @@ class Frontier(Plottable):
         self.table = pd.DataFrame(rows, columns=["penalty", "true_value", "risk", "peak_risk"])
 
     def __repr__(self) -> str:
-        return self.table.to_string(index=False, float_format="{:.5g}".format)
+        return str(Table("", self.table))
 
     def policy(self, risk: float | None = None, peak_risk: float | None = None) -> Solution | Plan:
         """Return the best policy found within one cap or both, searching on between the rows.

@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fishmdp.mdp.grids import categorical, points_of
-from fishmdp.report.tables import Table, by_state, percent
+from fishmdp.report.tables import by_state
+from fishmdp.support.formatting import format_number, percent
+from fishmdp.support.table import Table
 
 
 @given(st.lists(st.floats(1e-10, 1e20) | st.floats(-1e20, -1e-10), min_size=1, max_size=5))
@@ -25,6 +27,18 @@ def test_small_shares_stay_apart_from_each_other_and_from_zero():
     assert list(map(percent, shares)) == expected
     cells = Table("", pd.DataFrame({"risk": [0.25], "value": [0.25]}), shares=("risk",)).cells()
     assert cells.iloc[0].tolist() == ["25.0%", "0.25"]
+
+
+def test_a_table_prints_its_title_and_named_index_and_no_empty_column():
+    frame = pd.DataFrame(
+        {"value": [148940.2, 99293.0], "note": ""}, pd.Index(["a", "b"], name="in")
+    )
+    assert str(Table("Values", frame)) == "Values\nin  value\n a 148940\n b  99293"
+
+
+def test_a_tiny_number_is_rounding_error_unless_the_caller_knows_better():
+    assert format_number(-7.8761e-15) == format_number(-0.0, zero_below=0) == "0"
+    assert format_number(7.8761e-15, 4, zero_below=0) == "7.876e-15"
 
 
 def test_every_category_shows_and_further_states_stay_at_the_start():

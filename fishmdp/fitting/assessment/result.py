@@ -16,10 +16,12 @@ from fishmdp.fitting.assessment.notes import doubts, remarks
 from fishmdp.fitting.assessment.production import reference_points
 from fishmdp.fitting.assessment.tables import tables_of
 from fishmdp.fitting.assessment.verdict import reasons_to_reject
+from fishmdp.fitting.estimates import format_estimate
 from fishmdp.model.discrete_time import Model
 from fishmdp.model.notes import with_notes
 from fishmdp.support.errors import one_of
 from fishmdp.support.plottable import Plottable
+from fishmdp.support.table import Table
 
 if TYPE_CHECKING:
     from fishmdp.studies.advice import Advice
@@ -217,28 +219,20 @@ class Assessment(Plottable):
 
     def __repr__(self) -> str:
         details = self._details
-        table = details.tables["parameters"]
-        width = table["parameter"].str.len().max()
-        lines = [
-            details.title + (f", in {details.unit}" if details.unit else ""),
-            f"{'':<{width}}{'estimate':>12}{'95% interval':>26}{'prior weight':>14}",
-        ]
-        if details.reasons:
-            lines.insert(0, "The status is unknown: this fit is rejected, as the notes explain.")
-        for row in table.itertuples():
-            interval = f"{_round(row.low)} to {_round(row.high)}"
+        rows = []
+        for row in details.tables["parameters"].itertuples():
+            interval = f"{format_estimate(row.low)} to {format_estimate(row.high)}"
             if math.isnan(row.low):
                 interval = "fixed" if row.parameter in details.fixed else "unknown"
             weight = "" if math.isnan(row.prior_weight) else f"{row.prior_weight:.0%}"
-            line = f"{row.parameter:<{width}}{_round(row.estimate):>12}{interval:>26}{weight:>14}"
-            lines.append(line.rstrip())
-        return with_notes("\n".join(lines), list(self.notes))
+            rows.append((row.parameter, format_estimate(row.estimate), interval, weight))
+        columns = ["parameter", "estimate", "95% interval", "prior weight"]
+        title = details.title + (f", in {details.unit}" if details.unit else "")
+        if details.reasons:
+            title = f"The status is unknown: this fit is rejected, as the notes explain.\n{title}"
+        return with_notes(str(Table(title, pd.DataFrame(rows, columns=columns))), list(self.notes))
 
 
 def details_of(assessment: Assessment) -> Details:
     """Return what an assessment offers the other layers."""
     return assessment._details  # noqa: SLF001  (the one way in)
-
-
-def _round(value: float) -> str:
-    return f"{float(f'{value:.4g}'):.9g}"

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from fishmdp.fitting.assessment.result import Assessment, details_of
-from fishmdp.plots.style import colour, digits, draws, label_axes, legend, merged, named, plain
+from fishmdp.plots.style import colour, draws, label_axes, legend, merged, named, plain
 from fishmdp.support.errors import one_of
+from fishmdp.support.formatting import format_number
 
 _MARKERS = "os^Dv<>P"
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9}
@@ -155,7 +156,7 @@ def _priors(assessment: Assessment, ax: Axes, options: dict[str, Any]) -> None:
     ax.hlines(rows, low, high, color=line.get_color())
     ax.axvline(1, **_GUIDE)
     labels = [
-        plain(f"{row.parameter} = {digits(row.estimate, 3)}")
+        plain(f"{row.parameter} = {format_number(row.estimate, 3, zero_below=0)}")
         + ("" if np.isnan(row.prior_weight) else f" ({row.prior_weight:.0%})")
         for row in table.itertuples()
     ]

@@ -16,7 +16,6 @@ from fishmdp.plots.results.policies import solver_label, true_label
 from fishmdp.plots.style import (
     DASHES,
     colour,
-    digits,
     draws,
     label_axes,
     legend,
@@ -27,6 +26,7 @@ from fishmdp.plots.style import (
 from fishmdp.plots.surfaces import Layer, draw_surface
 from fishmdp.studies.compare import Comparison
 from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.formatting import format_number
 
 
 @draws(Comparison)
@@ -170,8 +170,12 @@ def _bars(
 
 def _beside(value: float, largest: float, count: int) -> str:
     """Return a number to the decimal place at which the largest has `count` digits."""
-    return digits(round(float(value), count - 1 - int(np.floor(np.log10(largest or 1)))), count)
+    return format_number(
+        round(float(value), count - 1 - int(np.floor(np.log10(largest or 1)))), count
+    )
 
 
 def _origin(comparison: Comparison) -> str:
-    return "from true " + ", ".join(f"{n} = {digits(v)}" for n, v in comparison.start.items())
+    return "from true " + ", ".join(
+        f"{n} = {format_number(v, 4)}" for n, v in comparison.start.items()
+    )

@@ -7,9 +7,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from fishmdp.plots.style import digits, draws, label_axes, merged, named
+from fishmdp.plots.style import draws, label_axes, merged, named
 from fishmdp.studies.frontier import Frontier
 from fishmdp.support.errors import one_of
+from fishmdp.support.formatting import format_number
 
 _AXES = {"risk": "discounted share of years with", "peak_risk": "largest yearly probability of"}
 
@@ -22,6 +23,8 @@ def draw_frontier(found: Frontier, what: str | None, ax: Axes, **options: Any) -
     table = table[table["true_value"] >= table["true_value"].cummax()]
     ax.plot(table[what], table["true_value"], **merged({"marker": "o", "markersize": 4}, options))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    low = " or ".join(f"{name} below {digits(level)}" for name, level in found.below.items())
+    low = " or ".join(
+        f"{name} below {format_number(level, 4)}" for name, level in found.below.items()
+    )
     value = named("value", found.model.units, "true value")
     label_axes(ax, f"{_AXES[what]} {low}", value, "what less risk costs")

@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from fishmdp.analysis.simulate import Simulation
 from fishmdp.mdp.grids import is_categorical
 from fishmdp.model.base import specification
-from fishmdp.plots.style import COLOURS, DASHES, digits, draws, label_axes, legend, merged, named
+from fishmdp.plots.style import COLOURS, DASHES, draws, label_axes, legend, merged, named
 from fishmdp.support.checks import count, numbers_of
 from fishmdp.support.errors import ModelError, one_of
+from fishmdp.support.formatting import format_number
 from fishmdp.support.types import Array
 
 
@@ -44,7 +45,7 @@ def _shares(
     """Draw the share of paths in each category; a fan chart's own options mean nothing here."""
     values, units = simulation[name], simulation.model.units
     for index, choice in enumerate(choices):
-        words = [options.get("label"), named(name, units, f"{name} = {digits(choice, 6)}")]
+        words = [options.get("label"), named(name, units, f"{name} = {format_number(choice, 6)}")]
         label = ", ".join(str(word) for word in words if word)
         style = merged({"linestyle": DASHES[index % len(DASHES)]}, {**options, "label": label})
         ax.plot((values == choice).mean(axis=0), **style)

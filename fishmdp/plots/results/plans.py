@@ -15,10 +15,11 @@ from fishmdp.model.base import specification
 from fishmdp.planning.forecasts import node_priors, weight_paths
 from fishmdp.planning.policy import Details, Plan, details_of_plan
 from fishmdp.planning.track import Track
-from fishmdp.plots.style import DASHES, colour, digits, draws, label_axes, legend, merged, named
+from fishmdp.plots.style import DASHES, colour, draws, label_axes, legend, merged, named
 from fishmdp.plots.surfaces import Layer, draw_surface
 from fishmdp.support.checks import count
 from fishmdp.support.errors import one_of
+from fishmdp.support.formatting import format_number
 from fishmdp.support.types import Array
 
 Lines = dict[str, Array]  # by label: an action's number at each state, or -1 where none is drawn
@@ -113,7 +114,9 @@ def _by_node(details: Details, year: int) -> Lines:
     lines = {}
     for node in dict.fromkeys(shown if year else [*shown, 0]):
         mean, std = moments((values, priors[node]))
-        label = f"{name} {digits(mean, 3)} ± {digits(std, 2)}" + ("" if node else " (the start)")
+        label = f"{name} {format_number(mean, 3)} ± {format_number(std, 2)}" + (
+            "" if node else " (the start)"
+        )
         if details.among:
             weight = priors[node, problem.spans[0]].sum() / use[node]
             label += f", {weight:.0%} {next(iter(details.among))}"
