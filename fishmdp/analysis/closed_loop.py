@@ -128,15 +128,9 @@ class ClosedLoop:
         if self.horizon is not None or not accuracy:
             return self.values[0]
         step = self.step()
-        if self._solver.is_stiff(step.chain):
-            return self.values[0]
         guess = guess + np.zeros(len(step.rewards))
         with serial_blas():
-            residual = step.rewards + step.discount * step.chain.apply(guess) - guess
-            allowed = accuracy * np.linalg.norm(step.rewards)
-            if (missed := np.linalg.norm(residual)) <= allowed:
-                return guess
-            return guess + self._solver.solve(step.chain, residual, float(allowed / missed))
+            return self._solver.solve_from(guess, step.chain, step.rewards, accuracy)
 
     def edge_warnings(self) -> list[str]:
         """Return warnings of the grid edges that the values lean on, and of barriers missed."""

@@ -22,12 +22,11 @@ from fishmdp.discretize.discrete_time import discrete_mdp, feasible_pairs, scrap
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Quadrature
 from fishmdp.discretize.year import Year
-from fishmdp.mdp.grids import is_choice, points_of, shape_of, size_of
+from fishmdp.mdp.grids import is_choice, points_of, shape_of
 from fishmdp.mdp.policy import ActionTable, Policy
-from fishmdp.mdp.transitions.factors import Factor
 from fishmdp.model.base import specification
 from fishmdp.model.discrete_time import Model
-from fishmdp.solvers.linear.lu import factorise
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.support.checks import count, number
 from fishmdp.support.errors import ModelError
@@ -45,6 +44,7 @@ _FIRST_STEP, _LEAST_STEP = 0.5, 0.01  # of the way to the target; longer steps o
 # A little occupancy is lent to unvisited states, the nearer the more, so that the rule goes on
 # smoothly to measurements that never occur.
 _NEARBY_WIDTH, _NEARBY_WEIGHT, _BACKGROUND = 0.05, 1e-2, 1e-15
+_OCCUPANCY = 1e-10  # the accuracy that it is solved to
 
 
 class RefinedRule(Policy, Plottable):
@@ -158,7 +158,7 @@ class _Refinement:
         spec = self.spec = specification(model)
         self.years = range(model.horizon or 1)
         measure = Year(spec, factors, Quadrature()).measurement()
-        self.gather = Factor(measure.rows(np.arange(size_of(model.states))).T.tocsr())
+        self.gather = measure.transposed()
         self.allowed = feasible_pairs(spec)
         # A true state can meet every action that is allowed at one of its measurements.
         met = None if self.allowed is None else measure.apply(self.allowed.astype(float)) > 0
@@ -201,10 +201,10 @@ class _Refinement:
         """Return the best actions against the occupancy and the value of a rule."""
         mdp, choices = self.informed, []
         weights = self._occupancy(loop)[:, None]
-        later = [*loop.values[1:], scrap_value(self.spec)] if loop.horizon else loop.values
-        for value in later:
-            worth = mdp.rewards + mdp.discount * mdp.transitions.expect(value)
-            score = self.gather.apply(weights * np.maximum(worth, -1e200))
+        next_values = [*loop.values[1:], scrap_value(self.spec)] if loop.horizon else loop.values
+        for value in next_values:
+            action_values = mdp.rewards + mdp.discount * mdp.transitions.expect(value)
+            score = self.gather.apply(weights * np.maximum(action_values, -1e200))
             if self.allowed is not None:
                 score[~self.allowed] = -np.inf
             # Rounding must not decide among equal actions, or the rule would jump about.
@@ -219,12 +219,14 @@ class _Refinement:
         """
         discount, shape = self.informed.discount, shape_of(self.model.states)
         if loop.horizon is None:
-            visits = factorise(loop.step().chain.matrix.T.tocsr(), discount)(self.start)
+            chain, solver = loop.step().chain, ChainSolver(discount)
+            visits = solver.solve(lambda x: discount * chain.advance(x), self.start, _OCCUPANCY)
+            visits = np.maximum(visits, 0)  # a weight below 0 would favour the worst action
         else:
             visits, shares = np.zeros_like(self.start), self.start
             for year in self.years:
                 visits += shares
-                shares = discount * (shares @ loop.step(year).chain.matrix)
+                shares = discount * loop.step(year).chain.advance(shares)
         visits /= visits.sum()
         nearby = ndimage.gaussian_filter(
             visits.reshape(shape), _NEARBY_WIDTH * np.array(shape), truncate=6

@@ -38,6 +38,16 @@ class Chain:
             value = stage.apply(value)
         return self._lead.apply(value)
 
+    def advance(self, shares: Array) -> Array:
+        """Return next year's distribution over the states, from this year's."""
+        for factor in self._transposed:
+            shares = factor.apply(shares)
+        return shares
+
+    @cached_property
+    def _transposed(self) -> list[Kronecker]:
+        return [stage.transposed() for stage in (Kronecker([self.lead]), *self.stages)]
+
     @cached_property
     def matrix(self) -> Sparse:
         """The factors multiplied out."""

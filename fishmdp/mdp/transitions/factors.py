@@ -127,6 +127,11 @@ class Kronecker:
                 tensor = product.reshape(-1, *moved.shape[1:]).swapaxes(0, axis)
         return tensor.reshape(self.shape[0], *values.shape[1:])
 
+    def transposed(self) -> Kronecker:
+        """Return the transpose, which is the product of the factors' transposes."""
+        sides = zip(self.factors, self.widths, strict=True)
+        return Kronecker([width if f is None else f.matrix.T.tocsr() for f, width in sides])
+
     def rows(self, index: Array) -> Sparse:
         """Return these rows of the product."""
         along = np.unravel_index(index, self.heights)

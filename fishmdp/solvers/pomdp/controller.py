@@ -18,15 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
 
 from fishmdp.mdp.transitions.sparse import csr
+from fishmdp.solvers.linear.bicgstab import Operator
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.pomdp.problem import POMDP
-from fishmdp.support.errors import NotConverged
 from fishmdp.support.types import Array
 
 _EXACT = 1e-13  # residual, as a share of the values: a little above rounding
-_KRYLOV_STEPS = 300  # of the quick method, before the sure one takes over
 
 
 class Table(NamedTuple):
@@ -82,10 +81,14 @@ class Controller:
     def pruned(self) -> Controller:
         """Return the controller without the nodes that no run of measurements leads to."""
         tables, _ = self.distinct()
-        kept, count = np.arange(self.nodes) == 0, 0
-        while count < (count := kept.sum()):
+        kept = np.arange(self.nodes) == 0
+        newest = kept.copy()
+        while newest.any():
+            reached = np.zeros_like(kept)
             for table in tables:
-                kept[table.successors[kept]] = True
+                reached[table.successors[newest]] = True
+            newest = reached & ~kept
+            kept |= newest
         number = np.cumsum(kept) - 1
         return self.mapped(lambda t: Table(t.actions[kept], number[t.successors[kept]]))
 
@@ -183,12 +186,12 @@ class Step:
 
     def solve(self, guess: Array | None = None, error: float = _EXACT) -> Array:
         """Return the values of taking this step for ever, with a residual of `error` times them."""
-        return _fixed_point(
-            self.mix(self.branches.rewards),
-            lambda values: self.mix(self.branches.expect(values)),
-            error / (1 - self.problem.discount),
-            guess,
-        )
+        rewards = self.mix(self.branches.rewards)
+
+        def expect(flat: Array) -> Array:
+            return self.mix(self.branches.expect(flat.reshape(rewards.shape))).ravel()
+
+        return _fixed_point(self.problem, expect, rewards, guess, error)
 
 
 def values_of(problem: POMDP, controller: Controller, year: int = 0) -> Array:
@@ -209,17 +212,16 @@ def values_of(problem: POMDP, controller: Controller, year: int = 0) -> Array:
 def _without_memory(problem: POMDP, tables: Sequence[Table]) -> Array:
     """Value one node by sweeps over all actions: it has nearly as many branches, each year anew."""
 
-    def taken(worth: Array, table: Table) -> Array:
-        by_measurement = np.take_along_axis(worth, table.actions[0][:, None], 2)
+    def taken(action_values: Array, table: Table) -> Array:
+        by_measurement = np.take_along_axis(action_values, table.actions[0][:, None], 2)
         return np.einsum("xsy,sy->xs", by_measurement, problem.measurement).reshape(-1, 1)
 
     def expect(values: Array) -> Array:
-        later = problem.on_outcomes(problem.before_growth(problem.discount * values.ravel()))
-        return taken(problem.expect(later), tables[0])
+        later = problem.on_outcomes(problem.before_growth(problem.discount * values))
+        return taken(problem.expect(later), tables[0]).ravel()
 
     if problem.horizon is None:
-        error = _EXACT / (1 - problem.discount)
-        return _fixed_point(taken(problem.rewards, tables[0]), expect, error, None)
+        return _fixed_point(problem, expect, taken(problem.rewards, tables[0]), None, _EXACT)
     values = problem.final_value.reshape(-1, 1)
     for table in reversed(tables):
         values = taken(problem.action_values(values), table)
@@ -227,27 +229,13 @@ def _without_memory(problem: POMDP, tables: Sequence[Table]) -> Array:
 
 
 def _fixed_point(
-    rewards: Array, expect: Callable[[Array], Array], error: float, guess: Array | None
+    problem: POMDP, expect: Operator, rewards: Array, guess: Array | None, error: float
 ) -> Array:
-    """Solve ``v = rewards + expect(v)``, with a residual of `error` times the rewards."""
-    if (scale := np.abs(rewards).max()) == 0:
-        return rewards
-
-    def system(flat: Array) -> Array:
-        return flat - expect(flat.reshape(rewards.shape)).ravel()
-
-    right = rewards.ravel() / scale  # SciPy's tests for a breakdown are absolute
-    flat = right if guess is None else guess.ravel() / scale
-    operator = LinearOperator((len(flat), len(flat)), system, dtype=float)
-    goal = error * np.linalg.norm(right)
-    with np.errstate(all="ignore"):
-        found, _ = bicgstab(operator, right, flat, rtol=0, atol=goal / 2, maxiter=_KRYLOV_STEPS)
-        converged = np.linalg.norm(right - system(found)) <= goal
-    if not converged:  # it can break down; this cannot
-        found, status = gcrotmk(operator, right, flat, rtol=0, atol=goal)
-        if status:
-            raise NotConverged("a plan's value did not converge; give a higher discount rate")
-    return scale * found.reshape(rewards.shape)
+    """Solve ``v = rewards + expect(v)`` on states x nodes; `expect` takes and gives flat arrays."""
+    start = rewards if guess is None else guess
+    solver, accuracy = ChainSolver(problem.discount), error / (1 - problem.discount)
+    values = solver.solve_from(start.ravel(), expect, rewards.ravel(), accuracy)
+    return values.reshape(rewards.shape)
 
 
 def start_value(problem: POMDP, values: Array) -> float:

@@ -61,7 +61,7 @@ class Taken(NamedTuple):
         return Taken(Points.join(*points), np.concatenate(actions), np.concatenate(weights))
 
 
-class Search:
+class ControllerSearch:
     """A controller that grows and improves with each call of `improve`."""
 
     def __init__(self, problem: POMDP, seed: int, stop: Stop) -> None:

@@ -17,7 +17,7 @@ from fishmdp.solvers.pomdp.backup import OutOfTime
 from fishmdp.solvers.pomdp.bounds import UpperBound
 from fishmdp.solvers.pomdp.controller import Controller, start_value, values_of
 from fishmdp.solvers.pomdp.problem import POMDP
-from fishmdp.solvers.pomdp.search import FIRST_NODES, Search
+from fishmdp.solvers.pomdp.search import FIRST_NODES, ControllerSearch
 from fishmdp.support.limits import limit, require_memory
 
 Report = Callable[[float, float], object]
@@ -104,7 +104,7 @@ class _Run:
         )
         require_memory(FIRST_NODES * each, "the search for a plan")
         self._most_nodes = int(min(limit("memory") / each, _MOST_NODES[effort.persist]))
-        self._search: Search | None = None
+        self._search: ControllerSearch | None = None
         self._records: list[float] = []  # the search's best value after each of its rounds
         allowed = [controller.kept_to(problem.allowed) for controller in known]
         valued = [(each, start_value(problem, values_of(problem, each))) for each in allowed]
@@ -132,7 +132,9 @@ class _Run:
                 self._search_round()
 
     def _search_round(self) -> None:
-        self._search = self._search or Search(self._problem, self._effort.seed, self._late)
+        self._search = self._search or ControllerSearch(
+            self._problem, self._effort.seed, self._late
+        )
         found = self._search.improve(self._most_nodes)
         if found[1] > self.lower:
             self.best = found

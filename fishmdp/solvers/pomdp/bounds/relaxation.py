@@ -15,16 +15,17 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
+from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.pomdp.problem import POMDP
+from fishmdp.support.errors import NotConverged
 from fishmdp.support.types import Array
 
 Stop = Callable[[], bool]
 
 _ROUNDING = 1e-13  # of the largest value, added for each year's sums
 _STEPS = 30  # of policy iteration, which needs about five
-_KRYLOV = 60  # vectors kept: more serve a discount near 1, at a cost in memory
+_ROUGH = 1e-4  # accuracy of one step, after which the actions may change again
 
 
 class Relaxation(Protocol):
@@ -77,11 +78,10 @@ def _stationary(relaxation: Relaxation, known: Array | None, tol: float, stop: S
         enough = tol * scale * (1 - discount)
         if np.abs(change).max() <= enough or stop():
             break
-        values = values + _newton_step(relaxation.slope(values, actions), change, enough / 2)
+        slope = relaxation.slope(values, actions)
+        accuracy = max(_ROUGH, enough / 2 / float(np.linalg.norm(change)))
+        try:
+            values = values + ChainSolver(discount).solve(slope, change, accuracy)
+        except NotConverged:
+            break
     return bounds
-
-
-def _newton_step(slope: Callable[[Array], Array], change: Array, atol: float) -> Array:
-    """Solve ``step - slope(step) = change``, roughly: the actions may change again."""
-    system = LinearOperator((len(change),) * 2, lambda step: step - slope(step), dtype=float)
-    return gmres(system, change, rtol=1e-4, atol=atol, restart=_KRYLOV, maxiter=5)[0]
