@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 import re
 import statistics
 from collections.abc import Mapping, Sequence
+
+import pandas as pd
 
 from fishmdp.series.column_roles import Layout
 from fishmdp.series.columns import (
@@ -30,6 +33,7 @@ from fishmdp.support.errors import DataError, warn
 # Not areas, which may be different stocks.
 _FLEETS = {"fleet", "gear", "country", "sector"}
 _PERIODS = {"quarter", "qtr", "month", "season", "semester"}
+_MINOR = 0.1  # of a year's catch: a fleet that may be missing from the last year with a warning
 _TOTAL = re.compile(r"(grand )?totals?\b|all\b|sum$|annual$")
 
 
@@ -52,7 +56,7 @@ def sum_columns(body: Body, names: Mapping[str, str | None], decimal: str | None
         raise DataError(f"{body.where}: the parts of {name!r} differ in their units; convert them")
     dated = body.dated(years[0])
     totals, gaps = {}, set()
-    for row, *values in zip(dated, *_numbers(body, dated, columns, decimal), strict=True):
+    for row, *values in zip(dated, *numbers_in(body, dated, columns, decimal), strict=True):
         totals[row.line] = _sum(values)
         if _has_gaps(values):
             gaps |= {headers[i] for i, v in zip(columns, values, strict=True) if math.isnan(v)}
@@ -65,13 +69,14 @@ def sum_columns(body: Body, names: Mapping[str, str | None], decimal: str | None
     ]
     table = dataclasses.replace(body.table, units={**body.table.units, name: max(units)})
     headers = [*(headers[i] for i in kept), name]
-    return dataclasses.replace(body, table=table, headers=headers, rows=rows)
+    return dataclasses.replace(body, table=table, headers=headers, rows=rows, in_parts=body)
 
 
 def sum_rows(body: Body, names: Mapping[str, str | None], decimal: str | None) -> Body:
     """Return a body in which each row of a fleet or a period holds its whole year's catch.
 
-    An effort is added up along with it. A table that repeats the year's catch stays as it is.
+    An effort is added up too, but serves only if no part has both a catch and an effort.
+    A table that repeats the year's catch stays as it is.
     """
     years = candidates(body.headers, "year", names["year"])[:1]
     catches = candidates(body.headers, "catch", names.get("catch")) if "catch" in names else []
@@ -90,7 +95,7 @@ def sum_rows(body: Body, names: Mapping[str, str | None], decimal: str | None) -
 
     efforts = [i for i, header in enumerate(body.headers) if is_effort(header)]
     columns = list(dict.fromkeys([*catches, *filter(body.has_numbers, efforts)]))
-    numbers = _numbers(body, dated, columns, decimal)
+    numbers = numbers_in(body, dated, columns, decimal)
     for places in by_year.values():
         totals = [p for p in places if all(_TOTAL.match(label) for label in labels[p])]
         parts = [p for p in places if not any(_TOTAL.match(label) for label in labels[p])]
@@ -108,6 +113,16 @@ def sum_rows(body: Body, names: Mapping[str, str | None], decimal: str | None) -
             f"{body.where}: the gaps in the catch of {', '.join(map(str, gaps))} count as 0; "
             "write 0 to confirm"
         )
+    years_of_rows = [to_year(row.at(years[0])) for row in dated]
+    caught = {
+        "year": years_of_rows,
+        "fleet": part_labels(body, dated, dividing),
+        "catch": numbers[0],
+    }
+    totalled = [
+        y for y, places in by_year.items() if any(all(map(_TOTAL.match, labels[p])) for p in places)
+    ]
+    _require_all_fleets(body, pd.DataFrame(caught), totalled)
     if periods := [n for n, i in enumerate(dividing) if words_of(body.headers[i]) & _PERIODS]:
         counts = {
             year: len({labels[p][periods[0]] for p in places if not math.isnan(numbers[0][p])})
@@ -117,7 +132,8 @@ def sum_rows(body: Body, names: Mapping[str, str | None], decimal: str | None) -
         _require_whole_years(body, counts, body.headers[dividing[periods[0]]])
     undated = [row for row in body.rows if to_year(row.at(years[0])) is None]
     rows = sorted([*dated, *undated], key=lambda row: row.line)
-    return dataclasses.replace(body, rows=rows, summed_by=tuple(body.headers[i] for i in dividing))
+    summed_by = tuple(body.headers[i] for i in dividing)
+    return dataclasses.replace(body, rows=rows, summed_by=summed_by, in_parts=body)
 
 
 def dividing_columns(body: Body) -> list[int]:
@@ -131,9 +147,21 @@ def dividing_columns(body: Body) -> list[int]:
     ]
 
 
-def _numbers(
+def part_labels(body: Body, rows: list[Row], dividing: Sequence[int]) -> list[str | None]:
+    """Return each row's fleet: empty if only periods divide the table, and None for a total."""
+    columns = [list(map(folded, labels_of(body, rows, i))) for i in dividing]
+    of_fleets = [not words_of(body.headers[i]) & _PERIODS for i in dividing]
+    labels = [[column[place] for column in columns] for place in range(len(rows))]
+    return [
+        None if any(map(_TOTAL.match, each)) else " ".join(itertools.compress(each, of_fleets))
+        for each in labels
+    ]
+
+
+def numbers_in(
     body: Body, rows: list[Row], columns: Sequence[int], decimal: str | None
 ) -> list[list[float]]:
+    """Return the numbers of each column, with NaN in its gaps."""
     require_calculated(body.table, (row.at(i) for row in rows for i in columns))
     layout = Layout(body.table, body.headers, {f"part {i}": i for i in columns}, rows)
     return list(numbers_of(layout, decimal, ()).values())
@@ -157,6 +185,35 @@ def _is_in_parts(rows: list[Row], column: int, years: list[list[int]]) -> bool:
         if len(cells) > 1:
             differ.append(len(set(cells)) > 1)
     return sum(differ) > max(len(differ) / 2, 1)
+
+
+def _require_all_fleets(body: Body, parts: pd.DataFrame, totalled: list[int | None]) -> None:
+    """Name a fleet that lacks a row between two of its years, or a catch in the last year of all.
+
+    `parts` has the ``year``, ``fleet`` and ``catch`` of each row. The years `totalled` are whole.
+    """
+    by_part = parts.groupby(["year", "fleet"])["catch"]
+    catch = by_part.sum(min_count=1).unstack().dropna(how="all")
+    if len(catch) < 2:
+        return
+    shares = catch.iloc[-2] / catch.iloc[-2].sum()
+    late = shares[catch.iloc[-1].isna() & (shares > 0)]
+    if late.sum() > _MINOR and catch.index[-1] not in totalled:
+        raise DataError(
+            f"{body.where}: {catch.index[-1]} has no catch for {listing(list(late.index))}, which "
+            f"took {late.sum():.0%} of that of {catch.index[-2]}; add it (0 if nothing was "
+            "caught), or leave that year's catch out"
+        )
+    expected = catch.ffill().notna() & catch.bfill().notna()
+    expected.loc[catch.index[-1], late.index] = True
+    has_no_row = by_part.size().unstack().loc[catch.index].isna()
+    absent = (expected & has_no_row).drop(totalled, errors="ignore")
+    if absent.any(axis=None):
+        years = ", ".join(map(str, absent.index[absent.any(axis=1)]))
+        warn(
+            f"{body.where}: the catch of {years} lacks a row for "
+            f"{listing(list(absent.columns[absent.any()]))}, which counts as 0; write 0 to confirm"
+        )
 
 
 def _require_whole_years(body: Body, counts: Mapping[int, int], period: str) -> None:

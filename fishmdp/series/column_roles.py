@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from fishmdp.series.columns import (
     candidates,
     choose,
+    is_circumstance,
     is_effort,
     is_index,
     is_unexplained,
@@ -204,17 +205,18 @@ def _has_figures(body: Body, column: int) -> bool:
 def _indices(body: Body, free: list[int], request: Request, beside_catch: bool) -> list[int]:
     """Return the columns named as indices, or else those of fleets, or else those of effort."""
     if named := [i for i in free if _is_index(body, i)]:
-        return named
+        names = [body.headers[i] for i in named]
+        return [i for i in named if i in body.fleets or not is_circumstance(body.headers[i], names)]
     efforts = [i for i in free if is_effort(body.headers[i])]
     unknown = [i for i in free if i not in efforts and i not in naming_columns(body)]
     if not beside_catch:
         return unknown or efforts
     if request.partial or not request.prefer_indices:
         return []
-    names = listing([body.headers[i] for i in unknown])
     if unknown:
+        listed = listing([body.headers[i] for i in unknown])
         warn(
-            f"{body.where}: taking {names} as {'indices' if unknown[1:] else 'an index'} of "
+            f"{body.where}: taking {listed} as {'indices' if unknown[1:] else 'an index'} of "
             f"abundance; confirm or correct that with {option('index')}"
         )
     return unknown or efforts

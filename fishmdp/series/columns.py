@@ -49,7 +49,10 @@ _BY_NAME_ONLY = _Role(frozenset())
 _STATISTICS = _set(
     "log ln cv se sd std stdev error var variance low lower lo lwr high upper hi upr ci min max "
     "msy lim pa target ref unfished virgin pct percent change return returns cumulative "
-    "effort id code key name status class"
+    "effort id code key name status class lcl ucl lci uci lcb ucb quantile percentile"
+)
+_BOUND = re.compile(  # as in L95, 2.5% and q975
+    r"(?<![a-z])([lu]_?9[05]|[qp]_?(0?\.?025|0?\.?975|2\.5|97\.5))(?!\d)|(?<![\d.])(2|97)\.5 ?%"
 )
 _DERIVED = _STATISTICS | _set(
     "scaled relative rel normalized normalised standardized standardised index ratio rate value"
@@ -67,6 +70,12 @@ _OTHER_MEASURES = _set(
 _EFFORT = _set(
     "effort trips hours hrs days kwdays hooks traps pots lifts sets tows hauls vessels boats"
 )
+# Beside "effort" or "catch", these name no fleet.
+_OF_ALL_FLEETS = _set(
+    "total all annual reported fishing fished at sea of no n number index nominal effective "
+    "standardized standardised vessel boat trip day hour hook trap pot kw"
+)
+_CIRCUMSTANCES = _set("day doy julian of week vessel ship")  # as in "survey day"
 LABEL_WORDS = _set("name id code label")  # as in "fleet name"
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
@@ -113,7 +122,9 @@ def _parse(header: str) -> _Name:
     measures = (_STATISTICS - {"std"} | _OTHER_MEASURES).isdisjoint(
         [*others.split(), *_STATISTICS.intersection(_WORD.findall(_fold(unit)))]
     )
-    measures = measures and not _is_recruitment(frozenset(words[:end]))
+    is_bound = bool(_BOUND.search(_fold(header)))
+    measures = measures and not is_bound and not _is_recruitment(frozenset(words[:end]))
+    derived = derived or is_bound
     return _Name(frozenset(words[:end]), derived or mixed or index, unit, index and measures)
 
 
@@ -160,7 +171,25 @@ def is_unexplained(header: str) -> bool:
 
 def is_statistic(header: str) -> bool:
     """Return whether a header names a CV, a bound or the like, of some other column."""
-    return not _STATISTICS.isdisjoint(_WORD.findall(_fold(header)))
+    text = _fold(header)
+    return not _STATISTICS.isdisjoint(_WORD.findall(text)) or bool(_BOUND.search(text))
+
+
+def fleet_of(header: str) -> frozenset[str]:
+    """Return the words that say whose catch or effort a column holds; none if it is everyone's."""
+    words = words_of(header) - _EFFORT - _ROLES["catch"].names - _OF_ALL_FLEETS - set(UNIT_WORDS)
+    return frozenset(word for word in words if not word.endswith("00"))  # as in "1000 hooks"
+
+
+def added_words(header: str, other: str) -> frozenset[str]:
+    """Return the words that a header adds to the whole of another's, apart from numbers."""
+    words, base = words_of(header), words_of(other)
+    return frozenset(word for word in words - base if base < words and not word.isdigit())
+
+
+def is_circumstance(header: str, indices: Sequence[str]) -> bool:
+    """Return whether a header tells when or how an index was taken, as ``survey_day`` does."""
+    return any(added <= _CIRCUMSTANCES for name in indices if (added := added_words(header, name)))
 
 
 def candidates(headers: Sequence[str], role: str, given: str | None) -> list[int]:

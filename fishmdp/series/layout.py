@@ -24,7 +24,7 @@ class Body:
 
     `spread` gives, for a column that held several fleets' indices, the columns made of it, and
     `timing` the share of the year at each of their values. `summed_by` names the columns over which
-    each year's catch has been added up.
+    each year's catch has been added up, and `in_parts` is the table before its latest sum.
     """
 
     table: Table
@@ -35,6 +35,7 @@ class Body:
     spread: Mapping[str, list[str]] = field(default_factory=dict)
     timing: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
     summed_by: tuple[str, ...] = ()
+    in_parts: Body | None = None
 
     @property
     def fleets(self) -> range:

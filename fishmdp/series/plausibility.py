@@ -19,6 +19,11 @@ _MOST_CAUGHT = 3
 _LEAST_CAUGHT = 1e-3
 _UNIT_JUMP = 250  # units differ by 1,000 or more, and the true figure may move a good deal too
 _SPIKE = 4  # times the greater of its neighbours
+_STEP, _NEW_RECORD = 8, 2  # times the catch before, and times any before: a slip of a digit
+_LONGEST_RUN = 4  # of equal values, that rounding may give an index
+# Two indices are one if, over this many years, their ratio moves so little in the log, both in
+# itself and as a share of how much they move.
+_COMMON_YEARS, _STEADY_RATIO, _STEADY_SHARE = 6, 0.02, 0.1
 
 
 def check_catch(label: str, catch: pd.Series, first_measured: int) -> None:
@@ -44,6 +49,12 @@ def check_catch(label: str, catch: pd.Series, first_measured: int) -> None:
             f"{label}: the catch of {year}, {catch[year]:g}, is {multiple:.2g} times any beside "
             "it; check it, as the estimates lean on the largest catches"
         )
+    is_step = (positive / positive.shift()).between(_STEP, _UNIT_JUMP)
+    is_record = positive > _NEW_RECORD * positive.cummax().shift()
+    matters = (positive >= positive.median()) & (positive.index > first_measured)
+    for place in np.flatnonzero(is_step & is_record & matters).tolist():
+        if not times.get(positive.index[place], 0) >= _SPIKE:
+            warn(f"{label}: the catch {_of_jump(positive, place)}; check that its unit is the same")
 
 
 def check_index(label: str, name: str, index: pd.Series) -> None:
@@ -56,6 +67,40 @@ def check_index(label: str, name: str, index: pd.Series) -> None:
         if not is_one_year:
             raise DataError(f"{cause}; {remedy}")
         warn(f"{cause}; {remedy}")
+    for _, run in index.groupby((index.diff() != 0).cumsum()):
+        # A rounded series from a model is flat until the fishing starts.
+        is_opening = run.index[0] == index.index[0] and len(run) < len(index)
+        if len(run) > _LONGEST_RUN and not is_opening:
+            warn(
+                f"{label}: {name!r} is {run.iloc[0]:g} throughout {run.index[0]}-{run.index[-1]}, "
+                "and each value counts as a new measurement; write NA where it was carried forward"
+            )
+
+
+def without_copies(label: str, indices: pd.DataFrame) -> pd.DataFrame:
+    """Keep the longest of indices that are in proportion, as one survey in two units is.
+
+    Their perfect agreement would be taken to show that they have no error.
+    """
+    logs, kept = np.log(indices), list[str]()
+    for name in sorted(indices, key=lambda name: -indices[name].count()):
+        if original := next((other for other in kept if _in_step(logs[name], logs[other])), None):
+            warn(
+                f"{label}: leaving out {name!r}, which is in proportion to {original!r}, so that "
+                "one measurement does not count twice"
+            )
+        else:
+            kept.append(name)
+    return indices[[name for name in indices if name in kept]]
+
+
+def _in_step(one: pd.Series, other: pd.Series) -> bool:
+    """Return whether two log indices differ by a constant, but for rounding."""
+    ratio = one.to_numpy() - other.to_numpy()
+    common = np.isfinite(ratio)
+    if common.sum() < _COMMON_YEARS:
+        return False
+    return ratio[common].std() < min(_STEADY_RATIO, _STEADY_SHARE * one.to_numpy()[common].std())
 
 
 def _jumps(values: pd.Series) -> dict[int, bool]:

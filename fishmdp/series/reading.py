@@ -11,7 +11,8 @@ import pandas as pd
 
 from fishmdp.series.catch_parts import sum_columns, sum_rows
 from fishmdp.series.column_roles import INDEX, Layout, Request, assign, find_columns, together
-from fishmdp.series.columns import candidates, listing, none_found, use_assess
+from fishmdp.series.columns import candidates, is_effort, listing, none_found, use_assess
+from fishmdp.series.effort import catch_rates
 from fishmdp.series.fleets import by_fleet, by_year
 from fishmdp.series.layout import Body, locate, split_sheets
 from fishmdp.series.long_tables import select
@@ -48,6 +49,8 @@ class Series:
         Why a column named as a biomass is an index, if one is.
     others
         For each table, what its other columns hold. They are read only if indices are preferred.
+    rates
+        For an effort whose fleets have catches of their own: each one's catch over effort, by year.
     """
 
     frame: pd.DataFrame
@@ -56,6 +59,7 @@ class Series:
     label: str
     description: str
     others: list[OtherColumns]
+    rates: dict[str, dict[str, pd.Series]]
 
     @property
     def indices(self) -> dict[str, str]:
@@ -178,6 +182,12 @@ def read_roles(
         files + max((body.chosen for body in bodies), key=len),
         max(layout.description for layout in layouts),
         list(map(other_columns, bodies, layouts)) if request.prefer_indices else [],
+        {
+            name: catch_rates(body, name, names, _text(options, "decimal"))
+            for body, layout in zip(bodies, layouts, strict=True)
+            for name in (r.removeprefix(INDEX) for r in layout.columns if r.startswith(INDEX))
+            if is_effort(name) and request.prefer_indices
+        },
     )
 
 

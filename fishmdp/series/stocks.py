@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fishmdp.series.columns import is_effort, listing
-from fishmdp.series.plausibility import check_catch, check_index, require_comparable
+from fishmdp.series.columns import added_words, fleet_of, is_effort, listing
+from fishmdp.series.plausibility import check_catch, check_index, require_comparable, without_copies
 from fishmdp.series.reading import Data, Options, Series, read_roles
 from fishmdp.support.checks import number
 from fishmdp.support.errors import DataError, collect_warnings, one_of, warn
@@ -78,10 +78,11 @@ def read_stock(
         series = read_roles(data, ("biomass", "catch"), options, indices=names or [])
         table = _years_with_a_catch(series)
         catch = table["catch"].dropna()
-        indices, remarks = _indices(series, table)
+        indices, remarks = _indices(series, table, are_chosen=bool(names))
         check_catch(series.label, catch, indices.dropna(how="all").index[0])
         for name in indices:
             check_index(series.label, name, indices[name].dropna())
+        _check_last_years(series.label, catch, indices)
         if not series.indices:
             as_index = f"give {option('index', series.headers['biomass'])} to fit it as one"
             require_comparable(table["biomass"], table["catch"], series.units, as_index)
@@ -129,7 +130,9 @@ def _years_with_a_catch(series: Series) -> pd.DataFrame:
     return table.reindex(years)
 
 
-def _indices(series: Series, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def _indices(
+    series: Series, table: pd.DataFrame, are_chosen: bool
+) -> tuple[pd.DataFrame, list[str]]:
     """Return a column for each index, with catch over effort in place of an effort, and remarks."""
     roles, remarks = series.indices or {"biomass": "biomass"}, []
     indices = pd.DataFrame({name: table[role] for name, role in roles.items()})
@@ -140,12 +143,18 @@ def _indices(series: Series, table: pd.DataFrame) -> tuple[pd.DataFrame, list[st
             f"whole catch, as in {option('index', efforts[0])}, or add a column of CPUE for each"
         )
     for name in efforts:
-        fished = (indices[name] > 0) & (table["catch"] > 0)
-        indices[f"catch / {name}"] = (table["catch"] / indices.pop(name)).where(fished)
-        remarks.append(
-            f"{name!r} is fishing effort, so the index is catch over effort; that takes this "
-            "effort to have caught the whole catch, and to have grown no more efficient"
-        )
+        effort, rates = indices.pop(name), series.rates[name]
+        assumed = "that uses each fleet's own catch, and takes none to have grown more efficient"
+        if not rates:
+            rates = {
+                f"catch / {name}": _whole_catch_over(series, table["catch"], effort, are_chosen)
+            }
+            assumed = (
+                "that takes this effort to have caught the whole catch, and to have grown no "
+                "more efficient"
+            )
+        indices = indices.assign(**rates)
+        remarks.append(f"{name!r} is fishing effort, so the index is catch over effort; {assumed}")
     caught = table.index[table["catch"].notna()]
     for name, values in indices.items():
         if values[caught].isna().all():
@@ -158,7 +167,42 @@ def _indices(series: Series, table: pd.DataFrame) -> tuple[pd.DataFrame, list[st
                 f"{series.label}: {name!r} is 0 in {_spans(zeros)}, and its error is relative; "
                 "write NA if it is unknown, or a small number if the stock was that low"
             )
+    indices = without_copies(series.label, indices)
+    if not are_chosen:
+        _check_namesakes(series.label, [name for name in indices if name in roles])
     return indices, remarks
+
+
+def _whole_catch_over(
+    series: Series, catch: pd.Series, effort: pd.Series, is_chosen: bool
+) -> pd.Series:
+    name = str(effort.name)
+    if fleet_of(name) - fleet_of(series.headers["catch"]) and not is_chosen:
+        warn(
+            f"{series.label}: dividing the whole catch by {name!r}, which is wrong if other fleets "
+            f"took a changing share; add this fleet's catch or CPUE, or confirm with "
+            f"{option('index', name)}"
+        )
+    return (catch / effort).where((effort > 0) & (catch > 0))
+
+
+def _check_namesakes(label: str, names: list[str]) -> None:
+    """Warn of ``survey_fit`` beside ``survey``: it may only say something about the other."""
+    if namesakes := [name for name in names if any(added_words(name, other) for other in names)]:
+        warn(
+            f"{label}: taking {listing(namesakes)} to measure the stock independently of the index "
+            f"with the shorter name; confirm or correct that with {option('index')}"
+        )
+
+
+def _check_last_years(label: str, catch: pd.Series, indices: pd.DataFrame) -> None:
+    """Warn of last rows with no catch and no index, which a spreadsheet's sum of blanks gives."""
+    latest = max([indices.dropna(how="all").index[-1], *catch.index[catch > 0]])
+    if empty := catch.index[catch.index > latest].tolist():
+        warn(
+            f"{label}: the catch of {_spans(empty)} is 0, with no index, so the stock is taken to "
+            "have grown unfished; leave the catch empty if it is not yet known"
+        )
 
 
 def _timing(

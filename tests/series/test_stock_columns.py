@@ -66,7 +66,7 @@ def test_every_other_column_is_named():
 
 
 @pytest.mark.parametrize(
-    "name", ["effort", "trips", "Hours fished", "Effort (1000 hooks)", "days_at_sea", "Trawl (hrs)"]
+    "name", ["effort", "trips", "Hours fished", "Effort (1000 hooks)", "days_at_sea", "1000 hooks"]
 )
 def test_effort_gives_catch_over_effort(name):
     frame = table(**{name: [2, 5, 0, 10]})
@@ -283,3 +283,116 @@ def test_a_year_that_stands_out_is_named(columns, words):
 
 def test_a_closure_is_no_change_of_unit():
     assert not read_stock(table(survey=SIZES).assign(catch=[5000, 4000, 0, 0])).doubts
+
+
+def test_one_fleets_effort_divides_its_own_catch():
+    frame = fleets(trawl_catch=[8, 15, 6, 2], line_catch=[2, 15, 18, 18], trawl_effort=[2, 5, 3, 2])
+    for data, catch in [(frame, "trawl_catch+line_catch"), (frame.assign(total=CATCH), "total")]:
+        series = read_stock(data, index="trawl_effort", options={"catch": catch})
+        assert series.catch.tolist() == CATCH
+        np.testing.assert_equal(series.indices, {"trawl_catch / trawl_effort": [4, 3, 2, 1]})
+
+
+@pytest.mark.parametrize("name", ["Trawl effort", "Trawl (hrs)"])
+def test_the_whole_catch_over_one_fleets_effort_needs_confirming(name):
+    frame = table(**{name: [2, 5, 6, 10]})
+    with pytest.warns(FishMDPWarning, match="dividing the whole catch by 'Trawl"):
+        read_stock(frame)
+    assert read_stock(frame, index=name).indices[f"catch / {name}"].tolist() == [5, 6, 4, 2]
+
+
+def test_the_efforts_of_two_fleets_are_not_added():
+    frame = in_parts("gear", ["hook", "net"])
+    frame["effort"] = frame.catch / np.outer(SIZES, [0.001, 1]).ravel()
+    frame.loc[7, "effort"] = NAN
+    series = read_parts(pd.concat([frame, table(gear="Total", effort=1)]))
+    assert list(series.indices) == ["hook catch / effort", "net catch / effort"]
+    assert series.indices["hook catch / effort"] == approx(np.array(SIZES) / 1000)
+    assert series.indices["net catch / effort"] == approx([*SIZES[:3], NAN], nan_ok=True)
+
+
+def test_a_fleets_catch_may_be_in_several_columns():
+    frame = in_parts("gear", ["hook", "net"], discards=2, effort=[2, 3] * 4)
+    with pytest.warns(FishMDPWarning, match="adding up"):
+        series = read_stock(frame, options={"catch": "catch+discards"})
+    assert series.indices["hook catch / effort"] == approx(np.array(CATCH) / 6 + 1)
+
+
+def test_an_effort_repeated_in_each_fleets_row_is_that_of_all():
+    series = read_parts(in_parts("gear", ["hook", "net"], effort=np.repeat(SIZES, 2)))
+    assert list(series.indices) == ["catch / effort"]
+    assert np.ptp(series.indices["catch / effort"] * SIZES / CATCH) == approx(0)
+
+
+def test_a_catch_without_its_effort_does_not_raise_the_index():
+    frame = in_parts("quarter", [1, 2])
+    frame["effort"] = (frame.catch / np.repeat(SIZES, 2))[:-1]
+    assert read_parts(frame).indices["catch / effort"] == approx(SIZES)
+
+
+def test_a_fleet_without_a_row_is_named():
+    frame, cpue = in_parts("fleet", ["a", "b"]), fleets(cpue=SIZES)
+    with pytest.raises(DataError, match="2004 has no catch for 'b', which took 67% of that of"):
+        read_parts([frame[:-1], cpue])
+    with pytest.warns(FishMDPWarning, match="catch of 2002 lacks a row for 'a'"):
+        read_parts([frame.drop(2), cpue])
+    assert read_parts([frame[1:], cpue]).catch[1:] == approx(CATCH[1:])  # a fleet that came later
+    totalled = pd.concat([frame[:-1], table(fleet="Total")])
+    assert read_parts([totalled, cpue]).catch == approx(CATCH)
+
+
+@pytest.mark.parametrize("word", ["lcl", "UCI", "L95", "2.5%", "q975", "day", "doy", "vessel"])
+def test_a_bound_or_a_circumstance_of_a_survey_is_no_index(word):
+    series = read_stock(table(survey=SIZES, **{f"survey_{word}": CATCH}))
+    assert list(series.indices) == ["survey"]
+    assert series.remarks == (f"these columns are not used: 'survey_{word}'",)
+
+
+def test_indices_that_only_look_like_those_are_kept():
+    names = ["Research vessel survey", "cpue 1980-95", "Q2 survey", "cpue_LL95"]
+    assert list(read_stock(table(**dict.fromkeys(names, SIZES))).indices) == names
+
+
+def test_an_index_named_after_another_needs_confirming():
+    frame = table(survey=SIZES, survey_fit=CATCH)
+    with pytest.warns(FishMDPWarning, match="taking 'survey_fit' to measure the stock"):
+        read_stock(frame)
+    assert len(read_stock(frame, index=["survey", "survey_fit"]).indices) == 2
+
+
+def long_series(**columns):
+    survey = 50 * np.exp(0.3 * np.random.default_rng(0).standard_normal(12))
+    frame = pd.DataFrame({"year": range(2001, 2013), "catch": 20.0, "survey": survey})
+    return frame.assign(**columns)
+
+
+def test_one_survey_in_two_units_counts_once():
+    frame = long_series(cpue=lambda f: (2.2046 * f.survey[2:]).round())
+    for columns in (["year", "catch", "survey", "cpue"], ["cpue", "survey", "catch", "year"]):
+        with pytest.warns(FishMDPWarning, match="leaving out 'cpue', which is in proportion to"):
+            assert list(read_stock(frame[columns]).indices) == ["survey"]
+    close = long_series(cpue=lambda f: f.survey * np.tile([0.95, 1.05], 6))
+    assert len(read_stock(close).indices) == 2
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"survey": lambda f: f.survey.where(f.year < 2008).ffill()}, "throughout 2007-2012"),
+        ({"catch": [20] * 8 + [200] * 4}, "factor of 10, from 20 in 2008 to 200 in 2009; check"),
+        ({"catch": [20] * 10 + [0, 0], "survey": lambda f: f.survey[:10]}, "2011-2012 is 0, with"),
+    ],
+)
+def test_the_slips_of_a_spreadsheet_are_named(columns, words):
+    with pytest.warns(FishMDPWarning, match=words):
+        read_stock(long_series(**columns))
+
+
+def test_a_fishery_that_reopens_is_no_slip():
+    assert not read_stock(long_series(catch=[200] * 4 + [5] * 4 + [150] * 4)).doubts
+
+
+def test_the_quiet_first_years_of_a_modelled_series_are_no_slip():
+    catch = [0.2, 2, 4, 8, 15, 30, 50, 80, 90, 90, 80, 70]
+    frame = long_series(catch=catch, survey=lambda f: f.survey.where(f.year > 2006, 15))
+    assert not read_stock(frame).doubts
