@@ -177,7 +177,8 @@ def _from_the_fit(study: _Study, risk: float) -> _Findings:
     outlook = advice_wording.of_outlook(
         options[ADVISED], options[BEST], options["ICES rule"], options["closure"], risk
     )
-    answer = [*advice_wording.of_quota(details, steps), outlook]
+    is_risky = bool(options[ADVISED].risks[1:].max() > risk)
+    answer = [*advice_wording.of_quota(details, steps, is_risky), outlook]
     doubts = [*study.projector.draws.notes, *_under_closure(standard["closure"].risks, risk)]
     for doubt in doubts:
         warn(doubt)

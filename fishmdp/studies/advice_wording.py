@@ -39,16 +39,37 @@ def _amount(details: Details, value: float) -> str:
     return f"{rounded(value)} {details.unit}".strip()
 
 
-def of_quota(details: Details, steps: Steps) -> list[str]:
-    """Return the headline for an accepted fit, and then how the rule came to it."""
+def of_quota(details: Details, steps: Steps, is_risky: bool = False) -> list[str]:
+    """Return the headline for an accepted fit, and then how the rule came to it.
+
+    `is_risky` says that following the rule passes the cap on the risk.
+    """
     quota, last = float(steps.quota), details.last_catch
     answer = f"a catch of {_amount(details, quota)}" if quota else "no catch"
     headline = f"For {details.next_year}, {answer}; the last was {_amount(details, last)}."
+    if quota > RISE * last:
+        change = "reopens the fishery"
+        if last:
+            change = f"is a large rise, to {rounded(quota / last)} times the last catch"
+        headline += (
+            f" That {change}: the fit puts the target at "
+            f"{_amount(details, float(steps.target))}, and the rule always allows {REOPENING:.0%} "
+            f"of that, past its usual limit of {RISE - 1:.0%} on a rise."
+        )
+    if cautions := list(_cautions(details, is_risky and quota > 0)):
+        headline += f" Take it with care: {'; '.join(cautions)}."
+    return [headline, " ".join(_reasoning(details, steps))]
+
+
+def _cautions(details: Details, is_risky: bool) -> Iterator[str]:
     checks = details.tables["checks"]
     failed = dict.fromkeys(_CHECKS[name] for name in checks["check"][checks["result"] == "failed"])
     if failed:
-        headline += f" Take it with care: the fit fails the check of its {' and '.join(failed)}."
-    return [headline, " ".join(_reasoning(details, steps))]
+        yield f"the fit fails the check of its {' and '.join(failed)}"
+    if details.unseen_since is not None:
+        yield f"the stock was last measured in {details.unseen_since}"
+    if is_risky:
+        yield "under this rule the risk of a stock below Blim is above the cap"
 
 
 def _reasoning(details: Details, steps: Steps) -> Iterator[str]:
@@ -81,8 +102,8 @@ def _reasoning(details: Details, steps: Steps) -> Iterator[str]:
         yield f"The quota is that target, which is within the limit of {rise} on a rise."
     elif quota > RISE * details.last_catch:
         yield (
-            f"The limit on a rise sets the quota: from a last catch so far below, it allows "
-            f"{REOPENING:.0%} of the target."
+            f"The quota is {REOPENING:.0%} of that target, which is more than a rise of {rise} "
+            "would give. The rule allows it so that a closed or much reduced fishery can reopen."
         )
     else:
         yield f"The limit on a rise sets the quota: {rise} above the last catch."
@@ -123,13 +144,15 @@ def of_ceiling(details: Details, found: Fallback) -> list[str]:
         "That is a ceiling, not advice, and it may be too high."
     )
     index = "biomass" if details.series.is_biomass else "index"
+    age = "" if details.unseen_since is None else f", which end in {details.unseen_since}"
     reasoning = (
         f"The ceiling uses no model. It is the lesser of the last catch, "
         f"{_amount(details, details.last_catch)}, and the mean of the last {RECENT} catches, "
         f"{_amount(details, found.mean_catch)}, times the trend of the {index}, "
-        f"{found.trend:.2f} (its last {NEWEST} values over its last {RECENT}). An overfished stock "
-        f"may go on falling under it. The rb rule, which ICES uses where data are poor, gives "
-        f"{_amount(details, found.rb)}."
+        f"{found.trend:.2f} (its last {NEWEST} values over its last {RECENT}{age}). An "
+        "overfished stock may go on falling under it. The rb rule, which ICES uses where data are "
+        f"poor, gives {_amount(details, found.rb)} if the last catch stands for the last advice"
+        f"{'; that is above the ceiling' if found.rb > found.ceiling else ''}."
     )
     remedy = (
         "What may make the status known: an index that spans the years of the heaviest fishing, or "

@@ -70,7 +70,7 @@ def test_a_plan_at_its_largest_catch_is_said_to_be_so_and_the_quota_rises_slowly
     assert 0.95 * most < advice.table.next_catch["best plan"] <= most
     assert any("the most that a plan may take" in note for note in advice.notes)
     assert advice.quota < halibut.msy
-    assert "The limit on a rise sets the quota" in repr(advice)
+    assert "The quota is 50% of that target" in repr(advice)
 
 
 def test_sampling_goes_on_until_the_draws_are_worth_enough(assessment, monkeypatch):
@@ -149,3 +149,27 @@ def test_bad_options_are_refused(assessment):
     for options in ({"risk": 5}, {"years": 0}, {"discount_rate": 0}, {"price": 0}):
         with pytest.raises(fm.ModelError, match=next(iter(options))):
             assessment.advice(**options)
+
+
+def with_last_catch(catch, measured_until=2025):
+    frame = pd.read_csv(SERIES, comment="#")
+    frame.loc[frame.year == 2025, "catch (kt)"] = catch
+    frame.loc[frame.year > measured_until, ["survey", "cpue"]] = np.nan
+    with warnings.catch_warnings(action="ignore"):
+        return fm.assess(frame)
+
+
+def test_the_headline_says_when_and_why_the_quota_is_a_large_rise():
+    advice = with_last_catch(20).advice(years=3)
+    assert f"a large rise, to {advice.quota / 20:.3g} times the last catch" in answer_of(advice)[0]
+    assert f"target at {2 * advice.quota:.3g} kt, and the rule always" in answer_of(advice)[0]
+    assert "That reopens the fishery" in answer_of(with_last_catch(0).advice(years=3))[0]
+
+
+def test_the_headline_names_an_old_survey_and_a_risk_above_the_cap(monkeypatch):
+    monkeypatch.setattr("fishmdp.studies.advice._CAUTIONS", ())  # for speed
+    with warnings.catch_warnings(action="ignore"):
+        advice = with_last_catch(90, measured_until=2021).advice(risk=0.001)
+    assert advice.table.risk["advice"] > 0.001
+    assert "last measured in 2021" in answer_of(advice)[0]
+    assert "below Blim is above the cap" in answer_of(advice)[0]

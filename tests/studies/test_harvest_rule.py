@@ -118,7 +118,7 @@ def test_a_false_peak_is_passed_over():
 def test_the_words_say_which_limit_set_the_quota():
     quota, words = ruled(assess("slow_overfished"))
     assert quota == approx(7.8, abs=0.05)
-    assert "it allows 50% of the target" in words
+    assert "The quota is 50% of that target" in words
     data = pd.read_csv(DATA / "survey_after_last_catch.csv")
     quota, words = ruled(assess(data[:-1]))
     assert quota == approx(1.2 * 45.9)

@@ -167,7 +167,13 @@ def _retrospective(check: pd.Series, peels: pd.DataFrame) -> Iterator[str]:
         yield f"the series is so short that the retrospective has {count} of {checks.PEELS} peels"
 
 
-def _last_year(estimate: Estimate) -> Iterator[str]:
+def unseen_since(estimate: Estimate) -> int | None:
+    """Return the year of the last index, if that is long before the last catch."""
     years = estimate.series.years
-    if years[-1] - (latest := years[0] + estimate.surveyed[-1]) >= _STALE:
+    latest = int(years[0] + estimate.surveyed[-1])
+    return latest if years[-1] - latest >= _STALE else None
+
+
+def _last_year(estimate: Estimate) -> Iterator[str]:
+    if (latest := unseen_since(estimate)) is not None:
         yield f"there is no index after {latest}, so the status is projected from the catches"

@@ -12,7 +12,7 @@ import pandas as pd
 from fishmdp.fitting.assessment.draws import Draws, draw
 from fishmdp.fitting.assessment.estimate import Estimate
 from fishmdp.fitting.assessment.fitted_model import fishery
-from fishmdp.fitting.assessment.notes import doubts, remarks
+from fishmdp.fitting.assessment.notes import doubts, remarks, unseen_since
 from fishmdp.fitting.assessment.production import reference_points
 from fishmdp.fitting.assessment.tables import tables_of
 from fishmdp.fitting.assessment.verdict import reasons_to_reject
@@ -46,6 +46,8 @@ class Details:
         The standard errors of the log of that stock, given the parameters, and of log(Fmsy B).
     running : list of str
         The indices that were seen in the last three surveyed years.
+    unseen_since : int or None
+        The year of the last index, if that is three or more before the last catch.
     reasons : tuple of str
         Why the fit cannot carry advice; empty if it can.
     rejection : list of str
@@ -66,6 +68,7 @@ class Details:
         self.next_stock_error = estimate.next_stock_error
         self.next_yield_error = estimate.next_yield_error
         self.running = list(itertools.compress(series.indices, estimate.running))
+        self.unseen_since = unseen_since(estimate)
         self.fixed = estimate.settings.fixed
         self.unit = series.units.get("catch") or series.units.get("biomass", "")
         self.tables = tables_of(estimate)
