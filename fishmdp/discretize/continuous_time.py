@@ -25,8 +25,8 @@ from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
-_BYTES_PER_PAIR = 16
-_BYTES_PER_STATE = 2000  # an LU of a policy's chain; multigrid takes less than half
+_BYTES_PER_PAIR = 9
+_BYTES_PER_STATE = 600  # a policy's chain and its multigrid
 _BYTES_PER_RATE = 80
 
 

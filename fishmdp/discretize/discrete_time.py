@@ -9,7 +9,9 @@ import numpy as np
 from fishmdp.discretize.carried_out import carried_out
 from fishmdp.discretize.error_hints import for_stuck_states
 from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.memory import require_room_to_build, require_room_to_solve
 from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.quadrature.rows import FEWER_POINTS
 from fishmdp.discretize.year import Average, Year
 from fishmdp.mdp.grids import open_mesh, points_of, shape_of, size_of
 from fishmdp.mdp.mdp import MDP, Terms, checked_mdp
@@ -22,7 +24,7 @@ from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
-_BYTES_PER_PAIR = 100  # at the peak of sorting out shared rows, beside 8 for each formula
+_LEAST_BYTES = 8  # for each state and action: its reward
 
 
 def discrete_mdp(
@@ -32,10 +34,8 @@ def discrete_mdp(
     allowed: Array | None = None,
 ) -> MDP:
     """Build the MDP; `allowed` (states x actions) overrides the model's `feasible`."""
-    require_size(spec, size_of(spec.actions), _BYTES_PER_PAIR)
+    require_size(spec, size_of(spec.actions), _LEAST_BYTES)
     carried = carried_out(spec, spec.actions, for_reward=False)
-    require_size(spec, size_of(carried), _BYTES_PER_PAIR)
-    require_memory(_BYTES_PER_PAIR * size_of(spec.post_decision), "the post_decision grid")
     year = Year(spec, factors, integration, carried)
     true = year.table(carried, *([year.measurement()] if spec.measurement else []))
     transitions: Factored | TransitionsWithErrors = true
@@ -46,8 +46,10 @@ def discrete_mdp(
         space, belief = spec.space(), year.belief()
         transitions = TransitionsWithErrors(space, true, belief, year.implementation(carried))
         average = for_reward = transitions.average
+        if len(true.rows.parts) > 1:
+            require_room_to_solve(spec, true, FEWER_POINTS, transitions.rows_mixed)
         if size_of(rewarded) > size_of(carried):
-            require_size(spec, size_of(rewarded), _BYTES_PER_PAIR)
+            require_room_to_build(spec, rewarded, year.split.decision)
             finer = year.implementation(rewarded, is_matrix=False)
             for_reward = functools.partial(averaged, belief, finer)
 
@@ -79,8 +81,9 @@ def scrap_value(spec: Specification) -> Array:
 def require_size(spec: Specification, actions: int, bytes_per_pair: float) -> None:
     """Refuse a model whose state-action pairs would not fit in memory."""
     states = size_of(spec.states)
-    each = bytes_per_pair + 8 * len(spec.scope.define)
-    require_memory(each * float(states) * actions, f"{states:,} states x {actions:,} actions")
+    require_memory(
+        bytes_per_pair * float(states) * actions, f"{states:,} states x {actions:,} actions"
+    )
 
 
 def feasible_pairs(spec: Specification) -> Array | None:

@@ -17,18 +17,20 @@ from fishmdp.discretize import error_factors
 from fishmdp.discretize.carried_out import carried_out
 from fishmdp.discretize.error_hints import for_large_matrix
 from fishmdp.discretize.factor_store import FactorStore
+from fishmdp.discretize.memory import require_room_to_build, require_room_to_solve
 from fishmdp.discretize.quadrature.expectation import expected, warn_of_unsettled_mean
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.quadrature.kernel import Equations
 from fishmdp.discretize.quadrature.rows import FEWER_POINTS
 from fishmdp.discretize.rewards import reward_table
-from fishmdp.mdp.grids import Grids, Space, open_mesh, points_of
+from fishmdp.mdp.grids import Grids, Space, open_mesh, points_of, size_of
 from fishmdp.mdp.transitions.factored import Factored
 from fishmdp.mdp.transitions.factors import Kronecker
 from fishmdp.mdp.transitions.sparse import one_hot, row_product, take_rows, used_columns
 from fishmdp.model.conditions import first_where, refuse
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.specification import Specification
+from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array, Sparse
 
 Points = Mapping[str, Array]
@@ -36,6 +38,7 @@ Points = Mapping[str, Array]
 # Its result is positive wherever a positive entry can lie behind that choice.
 Average = Callable[[Array], Array]
 
+_BYTES_PER_POINT = 60.0  # of a post-decision grid, while equal ones are found
 _STEPS = 40  # times that the growth factor is applied in a solve
 
 
@@ -79,9 +82,12 @@ class Year:
     def table(self, carried: Grids, *last: Kronecker) -> Factored:
         """Return the rows of all true states and actions `carried` out, then any `last` factors."""
         spec, axes = self.spec, {**self.spec.states, **carried}
+        require_room_to_build(spec, carried, self.split.decision)
         rows = self._factors.rows("outcomes", self.split.decision, axes)
         space = Space(spec.states, carried) if spec.has_errors else spec.space()
-        return Factored(space, rows, [*self._growth, *last], share=True)
+        table = Factored(space, rows, [*self._growth, *last], share=True)
+        require_room_to_solve(spec, table, self.split.decision.remedy)
+        return table
 
     def rewards(
         self, carried: Grids, average: Average, allowed: Array | None
@@ -194,6 +200,7 @@ class Year:
         """The factors from the post-decision variables to the next state; none without those."""
         if self.split.growth is None:
             return []
+        require_memory(_BYTES_PER_POINT * size_of(self.split.between), "the post_decision grid")
         rows = self._factors.rows("growth", self.split.growth, self.split.between)
         lead, _, stages = rows.contraction(_STEPS).layout()
         return [Kronecker([lead], rows.beyond_grid()), *stages]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fishmdp.discretize.carried_out import carried_out
-from fishmdp.discretize.discrete_time import feasible_pairs, forbid, require_size, scrap_value
+from fishmdp.discretize.discrete_time import feasible_pairs, forbid, scrap_value
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.discretize.year import Year
@@ -149,7 +149,6 @@ def _scenario(
     carried, order = carried_out(spec, spec.actions), layout.order
     carried |= {name: grid for name, grid in actions.items() if name not in spec.implementation}
     spec = replace(spec, actions=actions)
-    require_size(spec, size_of(carried), _BYTES_PER_PAIR)
     # The year is split as `evaluate` splits it, so that the two agree on a plan's value.
     year = Year(spec, factors, integration)
     true = year.table(carried)

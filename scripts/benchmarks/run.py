@@ -10,6 +10,7 @@ from assessing import assess
 from building import build, shocks, startup
 from commands import main_job
 from comparing import comparing, simulating
+from many_states import bundled, many_states, memory
 from planning import gaps, plans
 from solving import arrays, solve, threads, three_states
 from timing import fresh_solve, show
@@ -38,6 +39,7 @@ def scale() -> None:
 def main() -> None:
     """Run the parts named on the command line, or all."""
     core = (solve, arrays, build, shocks, threads, scale, three_states, startup)
+    core += (many_states, memory, bundled)
     studies = (comparing, simulating, plans, gaps, assess, main_job)
     parts = {part.__name__: part for part in (*core, *studies)}
     if unknown := set(sys.argv[1:]) - set(parts):

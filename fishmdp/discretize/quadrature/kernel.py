@@ -196,7 +196,7 @@ def _certain_rows(weights: JointWeights, integrand: Integrand) -> tuple[Rows, Ar
     outcomes = compute_with_ties(integrand.scope, integrand.formulas, integrand.known)
     outcomes, index = distinct([np.atleast_1d(values) for values in outcomes])
     size, corners = len(outcomes[0]), 2 ** len(outcomes)
-    weights.require(size * corners)
+    weights.require(size * (corners + 1))  # a row's inputs and index take as much as an entry
 
     def work(span: slice) -> Rows:
         return weights.at_nodes([values[span, None] for values in outcomes], np.ones(1))

@@ -23,7 +23,7 @@ from fishmdp.support.types import Array, Sparse
 
 FEWER_POINTS = "use fewer grid points"
 
-_BYTES_PER_ENTRY = 40  # in its piece, stacked, and in order
+_BYTES_PER_ENTRY = 32  # in its piece, stacked, and perhaps put in order
 _SLACK = 1e-9  # of a grid's width: past the edge by less is rounding
 _TOLERANCE = 5e-4  # in a cumulative probability; what is left is then a third of that or less
 _RAGGED = 0.05  # the like in a single probability, as a share of the row's largest

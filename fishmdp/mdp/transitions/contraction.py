@@ -96,3 +96,18 @@ def cheapest_stages(
         for done, path in best.items()
     }
     return best[min(total, key=total.__getitem__)].stages
+
+
+def numbers_held(
+    sizes: Sequence[Size], combinations: Callable[[Group], int], stages: Sequence[Stage]
+) -> tuple[float, float, float]:
+    """Return the stages' entries, the most numbers of W at one time, and a lead row's entries."""
+    done: Group = ()
+    entries, rows, tensors = 0.0, 1.0, [0.0]
+    for parts, crossed in stages:
+        done = tuple(sorted(done + parts))
+        rows = rows * sizes[parts[0]].rows if crossed else combinations(done)
+        entries += 0 if crossed else rows * math.prod(sizes[part].width for part in parts)
+        tensors.append(rows * math.prod(s.columns for i, s in enumerate(sizes) if i not in done))
+    at_once = max((before + after for before, after in itertools.pairwise(tensors)), default=0)
+    return entries, at_once, math.prod(s.width for i, s in enumerate(sizes) if i not in done)

@@ -58,7 +58,9 @@ class Factored(Transitions):
         return Chain(weights, [Kronecker([pairs.lead]), *pairs.stages])
 
     def narrow(self, pairs: Array) -> Factored:
-        return Factored(Space.numbered(*pairs.shape), self.rows.take(pairs.ravel()), self.later)
+        rows = self.rows.take(pairs.ravel())
+        share = len(rows.parts) == 1 and rows.has_common_rows
+        return Factored(Space.numbered(*pairs.shape), rows, self.later, share)
 
     def beyond_grid(self, policy: Array) -> BeyondGrid:
         pairs = self.rows.take(self._pairs_of(policy))
@@ -104,6 +106,12 @@ class Factored(Transitions):
         if len(states) < self.n_states:
             smaller.later = [*smaller.later, lift]
         return Coarse(smaller, spread[1], discount, lift.apply, spread[0])
+
+    @property
+    def bytes_in_use(self) -> float:
+        """About how much memory the factors take in a sweep."""
+        later = [f.matrix.nnz for stage in self.later for f in stage.factors if f is not None]
+        return self.rows.bytes_in_use(_SWEEPS, _MOST_KEPT) + 12.0 * sum(later)
 
     @property
     def has_plain_rows(self) -> bool:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fishmdp.mdp.transitions.contraction import Group, Size, Stage, cheapest_stages
+from fishmdp.mdp.transitions.contraction import Group, Size, Stage, cheapest_stages, numbers_held
 from fishmdp.mdp.transitions.factors import Edge, Kronecker
 from fishmdp.mdp.transitions.row_forming import Index, product_of_rows
 from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, take_rows
@@ -25,6 +25,8 @@ from fishmdp.support.types import Array, Sparse
 
 WORTH_SHARING = 0.7  # distinct rows per point above which an index costs more than it saves
 _FEW_ENTRIES = 60_000  # multiplied out, below which choosing stages takes longer than it saves
+_SAMPLE = 10_000  # points on either side of the middle
+_BYTES_PER_ENTRY, _BYTES_TO_SORT = 12, 50  # the second for each point, while equal rows are found
 _MOST_PLANNED = 12  # parts; the choice takes time that doubles with each
 _MOST_COUNTED = 5  # parts whose combinations are counted, and not only bounded
 
@@ -86,6 +88,16 @@ class ProductRows:
         """About how many entries the rows would have if they were multiplied out."""
         return self.points * math.prod(part.size.width for part in self.parts)
 
+    @functools.cached_property
+    def has_common_rows(self) -> bool:
+        """Whether so many points have the same row that it pays to keep each row once."""
+        if len(self.parts) == 1:
+            return self.parts[0].matrix.shape[0] < WORTH_SHARING * self.points
+        middle = self.points // 2  # a run from there stands for all, which would take a while
+        points = np.arange(max(middle - _SAMPLE, 0), min(middle + _SAMPLE, self.points))
+        (first, *_), _ = distinct([index.at(points) for index in self._indices])
+        return len(first) < WORTH_SHARING * len(points)
+
     def take(self, points: Array) -> ProductRows:
         """Return the rows of some points. The parts' matrices are shared, not copied."""
         indices = zip(self.parts, self._indices, strict=True)
@@ -127,16 +139,36 @@ class ProductRows:
     def contraction(self, uses: int) -> Contraction:
         """Return the factors that are cheapest to form once and apply so many times."""
         if uses not in self._contractions:
-            self._contractions[uses] = self._cheapest(uses)
+            self._contractions[uses] = Contraction(*self._cheapest(uses))
         return self._contractions[uses]
 
-    def _cheapest(self, uses: int) -> Contraction:
+    def bytes_in_use(self, uses: int, most_kept: float) -> float:
+        """Return about how much memory the parts and their `contraction` take, without forming it.
+
+        A lead of more than `most_kept` entries is not held.
+        """
+        matrices = [m for part in self.parts for m in (part.matrix, part.beyond) if m is not None]
+        held = sum(_BYTES_PER_ENTRY * matrix.nnz + 4 * matrix.shape[0] for matrix in matrices)
+        held += sum(part.row_of.nbytes for part in self.parts if part.row_of is not None)
+        if len(self.parts) == 1:
+            return held
+        sizes, count = [part.size for part in self.parts], functools.partial(_combinations, self)
+        entries, numbers, width = numbers_held(sizes, count, self._cheapest(uses)[1])
+        if self.points * width <= most_kept:
+            rows = self.points
+            if self.has_common_rows:
+                rows = math.prod(np.broadcast_shapes(*(part.picks.shape for part in self.parts)))
+                held += _BYTES_TO_SORT * rows + 8 * self.points
+            entries += rows * (width + 1 / 3)  # a row's start takes a third of an entry
+        return held + _BYTES_PER_ENTRY * (entries + numbers)  # a W is briefly held in pieces too
+
+    def _cheapest(self, uses: int) -> tuple[ProductRows, Sequence[Stage]]:
         if not 1 < len(self.parts) <= _MOST_PLANNED or self.entries < _FEW_ENTRIES:
-            return Contraction(self, ())
+            return self, ()
         rows = self._without_idle_rows() if len(self.shape) == 1 else self
         sizes = [part.size for part in rows.parts]
         count = functools.cache(functools.partial(_combinations, rows))
-        return Contraction(rows, cheapest_stages(sizes, self.points, count, uses))
+        return rows, cheapest_stages(sizes, self.points, count, uses)
 
     def with_few_columns(self) -> Contraction:
         """Return factors whose lead has no more columns than there are next states."""
@@ -158,7 +190,7 @@ class Contraction:
     """The rows as ``lead @ stages[0] @ ...``. The stages are formed at once, the lead on demand."""
 
     def __init__(self, rows: ProductRows, stages: Sequence[Stage]) -> None:
-        self._shape, self._points = rows.shape, rows.points
+        self._shape, self._points, self._rows = rows.shape, rows.points, rows
         staged = [part for stage in stages for part in stage.parts]
         self._last = [part for i, part in enumerate(rows.parts) if i not in staged]
         order = [rows.parts[i] for i in staged] + self._last
@@ -214,19 +246,11 @@ class Contraction:
             return Layout(take_rows(part.matrix, self._indices[1].all()), None, [])
         picks = [self._row_of, *(part.picks for part in self._last)]
         shape, row_of = self._shape, None
-        if share and self._has_common_rows():
+        if share and self._rows.has_common_rows:
             picks, index = distinct(picks)
             shape, row_of = picks[0].shape, Index(index, self._shape).all()
         lead = self._renumbered(_formed(self._last, picks, self._height, shape))
         return Layout(lead, row_of, self.stages)
-
-    def _has_common_rows(self) -> bool:
-        """Judge by a run of points from the middle, as looking at all takes a while."""
-        points = np.arange(
-            max(self._points // 2 - 10_000, 0), min(self._points // 2 + 10_000, self._points)
-        )
-        (first, *_), _ = distinct([index.at(points) for index in self._indices])
-        return len(first) < WORTH_SHARING * len(points)
 
     def _renumbered(self, lead: Sparse) -> Sparse:
         if self._columns is None:

@@ -34,6 +34,11 @@ class TransitionsWithErrors(Transitions):
         super().__init__(space)
         self.true, self.belief, self.implementation = true, belief, implementation
 
+    @property
+    def rows_mixed(self) -> float:
+        """The mean number of true pairs behind a measurement and a chosen action."""
+        return self.belief.row_size * self.implementation.row_size
+
     def average(self, table: Array) -> Array:
         """Average a table of true states and actions for each measurement and chosen action."""
         return averaged(self.belief, self.implementation, table)
@@ -51,7 +56,7 @@ class TransitionsWithErrors(Transitions):
         if not true.has_plain_rows:
             return true.mix(self.pairs_behind(states, policy))
         lead, row_of, _ = true.layout
-        width = self.belief.row_size * self.implementation.row_size
+        width = self.rows_mixed
         if row_of is not None and width > max(_WIDE, lead.shape[0] / 2):
             return Chain(multiply(self._lead_weights(policy, row_of), lead), true.later)
 
@@ -78,7 +83,7 @@ class TransitionsWithErrors(Transitions):
 
     @cached_property
     def _thinned(self) -> TransitionsWithErrors | None:
-        if self.belief.row_size * self.implementation.row_size <= _WIDE / 2:
+        if self.rows_mixed <= _WIDE / 2:
             return None
         belief, implementation = (
             Kronecker(
