@@ -113,7 +113,7 @@ def many_states() -> None:
 
 
 def memory() -> None:
-    """What a build and solve adds to the peak, and whether its estimate is within 1.5 times that."""
+    """What a build and solve adds to the peak, and whether the estimate is within 1.5 times."""
     models = {
         "age4, 105,000 states": 'load("age4")',
         "stage3": 'load("stage3")',

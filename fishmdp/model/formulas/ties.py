@@ -221,8 +221,14 @@ def _nearly_zero(scope: Scope, gap: Formula, value: Array, given: Mapping[str, A
     size, known = np.abs(value), {**scope.parameters, **given}
     inputs = [np.abs(known[name]) for name in scope.reach([gap], given) if name in known]
     largest = max(np.fmax.reduce(values, None, initial=0) for values in [size, *inputs])
-    constants = [abs(node.value) for node in ast.walk(gap.tree) if isinstance(node, ast.Constant)]  # type: ignore[arg-type]
-    return np.asarray((size > 0) & (size <= _NEAR * min(max([largest, *constants]), 1e300)))
+    largest = min(max(largest, _largest_constant(gap)), 1e300)
+    return np.asarray((size > 0) & (size <= _NEAR * largest))
+
+
+@functools.lru_cache(maxsize=512)
+def _largest_constant(gap: Formula) -> float:
+    nodes = ast.walk(cast(ast.expr, gap.tree))
+    return max((abs(cast(float, n.value)) for n in nodes if isinstance(n, ast.Constant)), default=0)
 
 
 def _plain(value: Any) -> _Number:
