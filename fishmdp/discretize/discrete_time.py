@@ -24,8 +24,6 @@ from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
-_LEAST_BYTES = 8  # for each state and action: its reward
-
 
 def discrete_mdp(
     spec: Specification,
@@ -34,9 +32,9 @@ def discrete_mdp(
     allowed: Array | None = None,
 ) -> MDP:
     """Build the MDP; `allowed` (states x actions) overrides the model's `feasible`."""
-    require_size(spec, size_of(spec.actions), _LEAST_BYTES)
     carried = carried_out(spec, spec.actions, for_reward=False)
     year = Year(spec, factors, integration, carried)
+    require_room_to_build(spec, carried, year.split.decision)  # before the errors' factors
     true = year.table(carried, *([year.measurement()] if spec.measurement else []))
     transitions: Factored | TransitionsWithErrors = true
     average: Average = np.asarray
