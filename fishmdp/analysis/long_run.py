@@ -10,17 +10,13 @@ from numpy.typing import ArrayLike
 
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.distribution import Distribution, Variables
-from fishmdp.analysis.risk.chain import RiskChain, holding_bottoms
+from fishmdp.analysis.risk.chain import RiskChain, variables_absorbed_at_minimum
 from fishmdp.analysis.risk.checks import grid_doubt
-from fishmdp.analysis.risk.collapse import (
-    Below,
-    collapse_probability,
-    levels_of,
-)
+from fishmdp.analysis.risk.collapse import Below, collapse_probability, levels_of
 from fishmdp.analysis.start import Start, StartLike, uncertain_start
+from fishmdp.discretize.step import Step
 from fishmdp.mdp.policy import Policy
 from fishmdp.mdp.transitions.base import Chain
-from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.grid_edges import edge_warning, state_risks
@@ -32,7 +28,6 @@ from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array, Sparse
 
 _TOO_OFTEN = 0.005  # share of time beyond an edge of the grid
-_UNEQUAL = 1e6  # ratio of jump rates from which the slow states' moves are lost to rounding
 _REMOTE = 10_000  # years; a collapse that takes longer on average is not the long run anyone means
 
 
@@ -58,14 +53,14 @@ class LongRun(Plottable):
         seen = reached_from(chain.step.chain, chain.start > 0)
         touched = [
             name
-            for name in holding_bottoms(loop)
+            for name in variables_absorbed_at_minimum(loop)
             if loop.points[name][seen].min() == loop.spec.states[name][0]
         ]
         if touched:
             chain = RiskChain(loop, start, touched)
             seen = reached_from(chain.step.chain, chain.start > 0)
         self._chain, self._seen = chain, seen
-        self._matrix, self._holding = _among(chain.step.chain, seen)
+        self._matrix, self._holding = _among(chain.step, seen)
         self._shares = self._on_all(limit_from(self._matrix, chain.start[seen], self._holding))
         lost = float(self._shares[chain.collapsed].sum())
         self.survival = 1.0 if not lost else min(float(self._shares[~chain.collapsed].sum()), 1.0)
@@ -146,8 +141,7 @@ class LongRun(Plottable):
     def _distribution(self, shares: Array, title: str) -> Distribution:
         chain, model = self._chain, self.model
         for words, chance in state_risks(chain.step.beyond_grid).items():
-            # In continuous time, a jump's chance reflects the time step: count time on the edge.
-            share = shares @ (chance > 0 if chain.loop.spec.continuous else chance)
+            share = chain.step.time_at_edge(shares, chance)
             if share > _TOO_OFTEN:
                 warn(edge_warning(words, f"{share:.1%} of the time in the long run"), GridWarning)
         names = [*model.states, *model.actions, *model.define, "reward"]
@@ -174,15 +168,10 @@ class LongRun(Plottable):
         return self.given_survival
 
 
-def _among(chain: Chain, seen: Array) -> tuple[Sparse, Array | None]:
+def _among(step: Step, seen: Array) -> tuple[Sparse, Array | None]:
     """Return the chain's matrix on some states, and the time of a step in each if those differ."""
-    holding = None
-    if isinstance(chain, Walk):
-        leaving = chain.moves.sum(axis=(0, 1))
-        if leaving.max() > _UNEQUAL * leaving.min(where=leaving > 0, initial=1):
-            # Give each state a clock of its own, on which it moves at every other step.
-            times = 0.5 / np.where(leaving > 0, leaving, 1)
-            chain, holding = Walk(chain.moves * times), times.ravel()[seen]
+    chain, holding = step.for_long_run()
+    holding = None if holding is None else holding[seen]
     return Chain(chain.lead[seen], chain.stages).matrix[:, seen], holding
 
 

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fishmdp.discretize.carried_out import carried_out, extended
-from fishmdp.discretize.step import Step, WhenAsked
+from fishmdp.discretize.step import Step, WhenAsked, YearStep
 from fishmdp.discretize.year import Outcomes, Points, Year
 from fishmdp.mdp.grids import points_of, size_of
 from fishmdp.mdp.policy import MEMORY
@@ -88,7 +88,7 @@ class YearChains:
             lambda: {edge: weights @ chance for edge, chance in transitions.beyond_by_pair.items()}
         )
         chain, discount = transitions.mix(weights), self.spec.discount_factor
-        return Step(chain, weights @ rewards, discount, beyond_grid, pairs, [weights])
+        return YearStep(chain, weights @ rewards, discount, beyond_grid, pairs, [weights])
 
     def _memory_step(self, chosen: Mapping[str, Array]) -> Step:
         """Return the transition in two factors, through the few distinct decisions d.
@@ -114,7 +114,7 @@ class YearChains:
 
         onward = row_product([one_hot(next_node[decision], self.nodes), inner.chain.lead])
         stages = [Kronecker([self.nodes, *_parts(stage)]) for stage in inner.chain.stages]
-        return Step(
+        return YearStep(
             Chain(choice, [Kronecker([onward]), *stages]),
             choice @ inner.rewards,
             inner.discount,

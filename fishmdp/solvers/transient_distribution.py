@@ -49,14 +49,8 @@ class Passage:
 
     def in_each_period(self) -> Iterator[Array]:
         """Yield the mean distribution of each of some equal periods."""
-        return map(self._on_grid, self._means())
-
-    def in_total(self) -> Array:
-        """Return the sum of `in_each_period`."""
-        return self._on_grid(sum(self._means(), np.array(0.0)))
-
-    def _means(self) -> Iterator[Array]:
-        return (np.maximum(a + b, 0) / 2 for a, b in itertools.pairwise(self._steps()))
+        for before, after in itertools.pairwise(self._steps()):
+            yield self._on_grid(np.maximum(before + after, 0) / 2)
 
     def _steps(self) -> Iterator[Array]:
         yield (shares := self._start)

@@ -10,10 +10,7 @@ import numpy as np
 
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.risk.chain import RiskChain
-from fishmdp.analysis.risk.collapse import (
-    chain_for,
-    yearly_shares,
-)
+from fishmdp.analysis.risk.collapse import chain_for
 from fishmdp.analysis.simulate import checking_paths
 from fishmdp.analysis.start import Start
 from fishmdp.mdp.grids import Grids, describe, is_categorical, open_mesh, position, shape_of
@@ -27,7 +24,7 @@ from fishmdp.support.types import Array
 _FORGOTTEN = 1e-3  # the discount weight at which the years of `peak_risk` end
 _SETTLED = 1e-11  # a yearly change in the distribution after which no higher peak can come
 _CHECKED_PATHS, _CHECKED_YEARS, _CHECKED_STEPS = 3000, 100, 25  # of a simulation as a check
-_COARSE = 0.02, 0.25  # absolute and relative gap to that simulation that is worth a warning
+_ABSOLUTE_GAP, _RELATIVE_GAP = 0.02, 0.25  # to that simulation; past both, a warning is due
 
 
 @dataclass(frozen=True)
@@ -62,7 +59,7 @@ class LowYears:
             return self.spec.horizon
         step = loop.step()
         steps = math.log(_FORGOTTEN) / math.log(max(step.discount, _FORGOTTEN))
-        return math.ceil(min(steps / (step.uniform_rate or 1), 1e5))
+        return math.ceil(min(steps / step.steps_per_year, 1e5))
 
     def risks(self, loop: ClosedLoop, exact: bool) -> tuple[float, float]:
         """Return the discounted and the peak share of low years."""
@@ -85,11 +82,12 @@ class LowYears:
         yield shares
         if self.spec.horizon:
             for year in range(span - 1):
-                yield (shares := forward(chain.step_in(year).chain)(shares))
+                shares = forward(chain.step_in(year).chain)(shares)
+                yield shares
             return
         if self.spec.continuous:  # its steps are long, and a peak comes early if at all
-            yield from yearly_shares(chain.step, shares, math.ceil(span / 20))
-        for year, later in enumerate(yearly_shares(chain.step, shares, span)):
+            yield from chain.step.shares_over(shares, math.ceil(span / 20))
+        for year, later in enumerate(chain.step.shares_over(shares, span)):
             yield later
             if year and np.abs(later - shares).sum() < _SETTLED:
                 return
@@ -98,7 +96,7 @@ class LowYears:
     def check(self, loop: ClosedLoop, share: float, peak: float) -> None:
         """Warn if simulation of the model contradicts the figures of `risks`."""
         years = min(self._span(loop), _CHECKED_YEARS)
-        rate = loop.step().discount ** (loop.step().uniform_rate or 1)
+        discount = loop.step().yearly_discount
         paths = checking_paths(loop.manager, self.start, _CHECKED_PATHS, steps=_CHECKED_STEPS)
         yearly = []
         try:
@@ -112,13 +110,14 @@ class LowYears:
         # The largest of many yearly estimates is too large by chance, so only an excess counts.
         highest = float(starts.max())
         chance = 3 * math.sqrt(highest * (1 - highest) / _CHECKED_PATHS)
-        pairs = [("peak_risk", peak, highest)] * (highest - chance > peak + _COARSE[0])
-        if self.spec.horizon or rate**years < _COARSE[0]:  # else later years hold much of it
-            pairs.append(
-                ("risk", share, float(np.average(shares, weights=rate ** np.arange(years))))
-            )
-        for name, found, simulated in reversed(pairs):
-            if abs(simulated - found) > max(_COARSE[0], _COARSE[1] * simulated):
+        figures = []
+        if self.spec.horizon or discount**years < _ABSOLUTE_GAP:  # else later years hold much of it
+            average = float(np.average(shares, weights=discount ** np.arange(years)))
+            figures.append(("risk", share, average))
+        if highest - chance > peak + _ABSOLUTE_GAP:
+            figures.append(("peak_risk", peak, highest))
+        for name, found, simulated in figures:
+            if abs(simulated - found) > max(_ABSOLUTE_GAP, _RELATIVE_GAP * simulated):
                 warn(
                     f"the grid is too coarse to tell the risk below {describe(self.levels)}: "
                     f"{name} is {found:.2g} on the grid and {simulated:.2g} in simulation; use "

@@ -5,7 +5,7 @@ import pytest
 import fishmdp as fm
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
 from fishmdp.analysis.many_policies import SharedLoops
-from fishmdp.analysis.risk.chain import holding_bottoms
+from fishmdp.analysis.risk.chain import variables_absorbed_at_minimum
 from fishmdp.discretize.factor_store import FactorStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::fishmdp.GridWarning")
@@ -39,4 +39,4 @@ def test_a_policy_is_refused_only_for_pairs_that_it_reaches():
 
 def test_a_price_is_not_held_at_its_bottom_by_the_end_of_the_stock():
     model = fm.load("halibut").regrid(stock=12, price=12)
-    assert holding_bottoms(ClosedLoop(model, fm.Rule(harvest=9))) == ["stock"]
+    assert variables_absorbed_at_minimum(ClosedLoop(model, fm.Rule(harvest=9))) == ["stock"]

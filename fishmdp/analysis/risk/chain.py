@@ -18,18 +18,16 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import cast
 
 import numpy as np
 
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.quadrature.fixed_nodes import values_at_nodes
-from fishmdp.discretize.step import Step
+from fishmdp.discretize.step import RareStates, Step
 from fishmdp.mdp.grids import Grids, is_choice, shape_of, size_of
 from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
-from fishmdp.mdp.transitions.random_walk import Walk
 from fishmdp.mdp.transitions.sparse import csr
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
@@ -66,7 +64,7 @@ class RiskChain:
     ) -> None:
         self.loop, self.step, self.levels, self.bottoms = loop, loop.step(), dict(levels), bottoms
         self.dwindled: Array = np.array(False)  # where the stock is rare and fading
-        self._rows: Array | None = None
+        self._rare: list[RareStates] = []
         for tried in [bottoms, ()] if bottoms else [()]:
             if (spec := _refined(loop.spec, tried, levels)) is None:
                 break
@@ -75,7 +73,7 @@ class RiskChain:
                 step = finer.step()
             except ModelError:
                 break
-            if (step.uniform_rate or 0) <= _STIFFER * (self.step.uniform_rate or 0):
+            if step.steps_per_year <= _STIFFER * self.step.steps_per_year:
                 self.loop, self.step = finer, step
                 self._settle_rare_states(tried)
                 break
@@ -109,9 +107,10 @@ class RiskChain:
 
     def step_in(self, year: int) -> Step:
         """Return the transition of a later year, for a policy that changes with the year."""
-        if (step := self.loop.step(year)) is self.loop.step():
+        step = self.loop.step(year)
+        if step is self.loop.step():
             return self.step
-        return step if self._rows is None else step.acting_as(self._rows)
+        return step.settling(self._rare) if self._rare else step
 
     def on_model_grid(self, shares: Array) -> Array:
         """Return the chain's shares on the model's grid, with no living stock at its bottom."""
@@ -128,35 +127,23 @@ class RiskChain:
         """Send each rare state on from the floor, or to the bottom."""
         if not bottoms:
             return
-        rare = {name: self._layer(name, 1) for name in bottoms}
-        reflected = self._reflecting(rare, {})
-        fading = {name: self._invasion_rates(reflected, name) <= 0 for name in bottoms}
-        self.step = self._reflecting(
-            {name: rare[name][~fading[name]] for name in bottoms},
-            {name: rare[name][fading[name]] for name in bottoms},
-        )
-        if (stock := self.loop.spec.stock) in bottoms:
-            lost = rare[stock][fading[stock]]
-            if not self.loop.spec.continuous:
-                lost = np.append(lost, lost + self._stride(stock))
-            self.dwindled = np.isin(np.arange(len(self.step.rewards)), lost)
+        step, spec = self.step, self.loop.spec
+        hopeful = {name: self._all_growing(name) for name in bottoms}
+        reflected = step.settling(list(hopeful.values()))
+        for name, rare in hopeful.items():
+            fades = self._invasion_rates(reflected, name) <= 0
+            lost = rare.growing[fades]
+            self._rare.append(rare._replace(growing=rare.growing[~fades], fading=lost))
+            if name == spec.stock:
+                if not spec.continuous:
+                    lost = np.append(lost, lost + rare.stride)
+                self.dwindled = np.isin(np.arange(len(step.rewards)), lost)
+        self.step = step.settling(self._rare)
 
-    def _reflecting(self, growing: Mapping[str, Array], fading: Mapping[str, Array]) -> Step:
-        """Return the step in which these rare states survive, and those do not."""
-        step = self.loop.step()
-        if step.uniform_rate is None:
-            rows = self._rows = np.arange(len(step.rewards))
-            for name, states in growing.items():
-                rows[states] += self._stride(name)
-            for name, states in fading.items():  # with the floor above them
-                rows[states] -= self._stride(name)
-                rows[states + self._stride(name)] -= 2 * self._stride(name)
-            return step.acting_as(rows)
-        # A jump chain has no point below its floor: there, surviving is not jumping down.
-        moves = cast(Walk, step.chain).moves.copy()
-        for name, states in growing.items():
-            moves[list(self.loop.spec.states).index(name), 1].flat[states] = 0
-        return dataclasses.replace(step, chain=Walk(moves))
+    def _all_growing(self, name: str) -> RareStates:
+        """Return the states in which a variable is rare, as if it grew in each."""
+        axis = list(self.loop.spec.states).index(name)
+        return RareStates(axis, self._stride(name), self._layer(name, 1), np.arange(0))
 
     def _invasion_rates(self, step: Step, name: str) -> Array:
         """Return a multiple of the invasion rate, from each combination of the other states."""
@@ -168,7 +155,7 @@ class RiskChain:
         used = step.pair_shares(marked) > 0
         growth = np.zeros(len(used))
         growth[used] = self._log_growth(name, {n: v[used] for n, v in step.pairs.items()})
-        solver = ChainSolver(1 - 1 / min(_INVASION_YEARS * (step.uniform_rate or 1), _MOST_STEPS))
+        solver = ChainSolver(1 - 1 / min(_INVASION_YEARS * step.steps_per_year, _MOST_STEPS))
         chain = Chain(csr(moves.data, others, moves.indptr, len(held)))
         return solver.solve(chain, step.state_means(growth)[held], 1e-6)
 
@@ -194,8 +181,8 @@ class RiskChain:
         return size_of(dict(later))
 
 
-def holding_bottoms(loop: ClosedLoop) -> list[str]:
-    """Return the states, of those that can be refined, that can stay at their bottom for good."""
+def variables_absorbed_at_minimum(loop: ClosedLoop) -> list[str]:
+    """Return the continuous states whose lowest grid point can absorb, such as a stock of 0."""
     grids, found = loop.spec.states, []
     ended = np.broadcast_to(loop.ended, len(loop.step().rewards))
     ended = ended.reshape(-1, *shape_of(grids))

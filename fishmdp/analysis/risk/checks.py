@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.risk.chain import RiskChain, holding_bottoms
-from fishmdp.analysis.risk.collapse import collapse_probability, passage_of, yearly_shares
+from fishmdp.analysis.risk.chain import RiskChain, variables_absorbed_at_minimum
+from fishmdp.analysis.risk.collapse import collapse_probability
 from fishmdp.analysis.simulate import checking_paths
 from fishmdp.analysis.start import Start, uncertain_start
 from fishmdp.mdp.grids import interpolate, is_choice, points_of
@@ -19,7 +19,6 @@ from fishmdp.solvers.markov import can_reach
 from fishmdp.support.errors import ModelError
 from fishmdp.support.option_wording import regridding
 from fishmdp.support.threads import serial_blas
-from fishmdp.support.types import Array
 
 _CHECKED_RISK, _CHECKED_YEARS, _CHECKED_PATHS = 0.005, 100, 2000  # what such a simulation resolves
 _PHANTOM = 0.05  # chance of an extinction that only the grid causes, from which a value suffers
@@ -51,7 +50,9 @@ def grid_doubt(
             return None
         low, high = sorted([risk, simulated])
         error = math.sqrt(high * (1 - low) / paths) if paths == _CHECKED_PATHS else 1 / paths
-        if high - low <= min(max(4 * error, 0.05), max(3 * error, 2 * low)):
+        within_five_points = high - low <= max(4 * error, 0.05)
+        within_threefold = high - low <= max(3 * error, 2 * low)
+        if within_five_points and within_threefold:
             return None
     stock = chain.loop.spec.stock
     finer = regridding(stock, 4 * len(chain.loop.model.states[stock]) - 3)
@@ -64,19 +65,19 @@ def grid_doubt(
 
 def value_doubt(loop: ClosedLoop, start: Start, chain: RiskChain | None = None) -> str | None:
     """Return a warning if extinction by interpolation takes much from a policy's value."""
-    discount = loop.step().discount ** (loop.step().uniform_rate or 1)
-    years = _years_that_count(discount, loop.horizon)
+    years = _years_that_count(loop.step().yearly_discount, loop.horizon)
     plain = RiskChain(loop, start)
-    bottoms = holding_bottoms(loop) if chain is None else chain.bottoms
+    bottoms = variables_absorbed_at_minimum(loop) if chain is None else chain.bottoms
     for name in bottoms:
         bottom = loop.spec.states[name][0]
-        given = _share_at_end(plain, loop.points[name] == bottom, years)
+        given = plain.step.chance_at_end(plain.start, loop.points[name] == bottom, years)
         if given < _PHANTOM:
             continue
         chain = chain or RiskChain(loop, start, bottoms)
         # A stock that dwindles for real is in the lowest cell for a long time before it is gone.
         lowest = chain.loop.points[name] < (bottom + loop.spec.states[name][1]) / 2
-        if given - (real := _share_at_end(chain, lowest, years)) > _PHANTOM:
+        real = chain.step.chance_at_end(chain.start, lowest, years)
+        if given - real > _PHANTOM:
             return (
                 f"interpolation takes {name} to {bottom:g} within {years} years with probability "
                 f"{given:.2g}, against about {real:.2g} in the model, and that distorts the value; "
@@ -115,13 +116,6 @@ def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
 
 def _years_that_count(discount: float, horizon: int | None) -> int:
     return min(horizon or _CHECKED_YEARS, math.ceil(3 / max(1 - discount, 1e-9)))
-
-
-def _share_at_end(chain: RiskChain, marked: Array, years: int) -> float:
-    if chain.step.uniform_rate is not None:
-        return float(passage_of(chain.step, chain.start, years, [marked]).at_end() @ marked)
-    *_, last = yearly_shares(chain.step, chain.start, years + 1)
-    return float(last @ marked)
 
 
 def _simulated_risk(chain: RiskChain, start: Start, years: int, count: int, steps: int) -> float:

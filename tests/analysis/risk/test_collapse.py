@@ -111,12 +111,12 @@ def test_logistic_diffusion_has_its_gamma_law_and_dies_only_past_the_threshold()
 
 
 def test_the_long_run_takes_few_steps(monkeypatch):
-    from fishmdp.analysis.risk import collapse as risk
+    from fishmdp.discretize import step
 
     model = fm.load(CASES / "autocorrelated.toml").regrid(stock=41, env=11, escape=11)
     with warnings.catch_warnings(action="ignore"):
-        policy, steps, forward = solved(model), [], risk.forward
-    monkeypatch.setattr(risk, "forward", lambda c: lambda s: steps.append(1) or forward(c)(s))
+        policy, steps, forward = solved(model), [], step.forward
+    monkeypatch.setattr(step, "forward", lambda c: lambda s: steps.append(1) or forward(c)(s))
     later = fm.simulate(model, policy, years=100, paths=1000, clip=True)["stock"][:, 30:]
     assert fm.long_run(model, policy).mean("stock") == pytest.approx(later.mean(), rel=0.03)
     assert len(steps) < 300
