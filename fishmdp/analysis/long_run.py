@@ -14,9 +14,7 @@ from fishmdp.analysis.risk.chain import RiskChain, variables_absorbed_at_minimum
 from fishmdp.analysis.risk.checks import grid_doubt
 from fishmdp.analysis.risk.collapse import Below, collapse_probability, levels_of
 from fishmdp.analysis.start import Start, StartLike, uncertain_start
-from fishmdp.discretize.step import Step
 from fishmdp.mdp.policy import Policy
-from fishmdp.mdp.transitions.base import Chain
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.solvers.grid_edges import edge_warning, state_risks
@@ -25,7 +23,7 @@ from fishmdp.support.checks import count, number, within_limit
 from fishmdp.support.errors import GridWarning, ModelError, warn
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.threads import serial_blas
-from fishmdp.support.types import Array, Sparse
+from fishmdp.support.types import Array
 
 _TOO_OFTEN = 0.005  # share of time beyond an edge of the grid
 _REMOTE = 10_000  # years; a collapse that takes longer on average is not the long run anyone means
@@ -58,10 +56,9 @@ class LongRun(Plottable):
         ]
         if touched:
             chain = RiskChain(loop, start, touched)
-            seen = reached_from(chain.step.chain, chain.start > 0)
-        self._chain, self._seen = chain, seen
-        self._matrix, self._holding = _among(chain.step, seen)
-        self._shares = self._on_all(limit_from(self._matrix, chain.start[seen], self._holding))
+        self._chain = chain
+        self._moves, self._holding = chain.step.for_long_run()
+        self._shares = limit_from(self._moves, chain.start, self._holding)
         lost = float(self._shares[chain.collapsed].sum())
         self.survival = 1.0 if not lost else min(float(self._shares[~chain.collapsed].sum()), 1.0)
         words = f", including collapse (probability {lost:.3g})" if lost else " (no collapse)"
@@ -132,12 +129,6 @@ class LongRun(Plottable):
                 warn(doubt, GridWarning)
         return found
 
-    def _on_all(self, shares: Array) -> Array:
-        """Return shares of the states that can be reached as shares of all."""
-        whole = np.zeros(len(self._seen))
-        whole[self._seen] = shares
-        return whole
-
     def _distribution(self, shares: Array, title: str) -> Distribution:
         chain, model = self._chain, self.model
         for words, chance in state_risks(chain.step.beyond_grid).items():
@@ -150,12 +141,12 @@ class LongRun(Plottable):
 
     @functools.cached_property
     def _surviving(self) -> Distribution | None:
-        alive, seen, title = ~self._chain.collapsed, self._seen, "long run, given survival"
+        alive, title = ~self._chain.collapsed, "long run, given survival"
         if self.survival > 0:
             return self._distribution(self._shares * alive / self.survival, title)
         with serial_blas():
-            shares = limit_given(self._matrix, self._chain.start[seen], alive[seen], self._holding)
-        return None if shares is None else self._distribution(self._on_all(shares), title)
+            shares = limit_given(self._moves, self._chain.start, alive, self._holding)
+        return None if shares is None else self._distribution(shares, title)
 
     @functools.cached_property
     def _usual(self) -> Distribution:
@@ -166,13 +157,6 @@ class LongRun(Plottable):
             "these figures are given survival; use .limit or .given_survival to choose"
         )
         return self.given_survival
-
-
-def _among(step: Step, seen: Array) -> tuple[Sparse, Array | None]:
-    """Return the chain's matrix on some states, and the time of a step in each if those differ."""
-    chain, holding = step.for_long_run()
-    holding = None if holding is None else holding[seen]
-    return Chain(chain.lead[seen], chain.stages).matrix[:, seen], holding
 
 
 def described(run: LongRun) -> Distribution:

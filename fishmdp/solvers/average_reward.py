@@ -25,6 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fishmdp.mdp.transitions.base import Chain
 from fishmdp.solvers.bellman import EPSILON, Answer, Problem, sweep
 from fishmdp.solvers.markov import closed_classes, reachable, stationary, transient_solver, within
 from fishmdp.support.option_wording import either
@@ -231,7 +232,7 @@ def _expected_change(matrix: Sparse, values: Array) -> tuple[Array, Array]:
 
 def _evaluate(matrix: Sparse, rewards: Array) -> _LongRun:
     label = closed_classes(matrix)
-    shares, closed = stationary(matrix, label), label >= 0
+    shares, closed = stationary(Chain(matrix), label), label >= 0
 
     def class_mean(values: Array) -> Array:
         return np.bincount(label[closed], (shares * values)[closed])[label[closed]]

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import fishmdp as fm
+from fishmdp.mdp.transitions.base import Chain
 from fishmdp.solvers.markov import limit_from
 
 IDLE = fm.Rule(a=0)
@@ -25,7 +26,8 @@ def test_the_limit_is_the_time_average_of_any_chain(seed, states, certain):
         matrix = np.eye(states)[matrix.argmax(axis=1)]
     start = np.random.default_rng(seed).dirichlet(np.ones(states))
     lazy = np.linalg.matrix_power((matrix + np.eye(states)) / 2, 2**24)
-    assert limit_from(sparse.csr_array(matrix), start) == pytest.approx(start @ lazy, abs=1e-7)
+    chain = Chain(sparse.csr_array(matrix))
+    assert limit_from(chain, start) == pytest.approx(start @ lazy, abs=1e-7)
 
 
 def test_the_limit_depends_on_the_start_as_in_gamblers_ruin():

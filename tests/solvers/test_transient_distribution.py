@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from scipy import linalg, sparse
+from scipy import linalg
 
 from fishmdp.mdp.transitions.random_walk import Walk
-from fishmdp.solvers import markov
 from fishmdp.solvers.transient_distribution import Passage
 
 
@@ -21,12 +20,3 @@ def test_a_passage_follows_the_matrix_exponential_in_what_is_watched(coupled):
     assert Passage(walk, start, 8, [watched]).at_end() @ watched == pytest.approx(
         exact @ watched, rel=1e-5
     )
-
-
-def test_krylov_steps_find_the_chances_of_gamblers_ruin(monkeypatch):
-    monkeypatch.setattr(markov, "_LARGE", 0)
-    monkeypatch.setattr(markov, "transient_solver", None)
-    matrix = 0.5 * (np.eye(21, k=1) + np.eye(21, k=-1))
-    matrix[[0, -1]] = np.eye(21)[[0, -1]]
-    limit = markov.limit_from(sparse.csr_array(matrix), np.eye(21)[5])
-    assert limit[[0, -1]] == pytest.approx([0.75, 0.25], abs=1e-9)

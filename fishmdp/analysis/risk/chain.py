@@ -26,12 +26,11 @@ from fishmdp.analysis.start import Start
 from fishmdp.discretize.quadrature.fixed_nodes import values_at_nodes
 from fishmdp.discretize.step import RareStates, Step
 from fishmdp.mdp.grids import Grids, is_choice, shape_of, size_of
-from fishmdp.mdp.transitions.base import Chain
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
-from fishmdp.mdp.transitions.sparse import csr
+from fishmdp.mdp.transitions.sparse import one_hot
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
-from fishmdp.solvers.markov import can_reach
+from fishmdp.solvers.markov import can_reach, lumped
 from fishmdp.support.errors import ModelError
 from fishmdp.support.types import Array
 
@@ -149,14 +148,14 @@ class RiskChain:
         """Return a multiple of the invasion rate, from each combination of the other states."""
         grid, stride = self.loop.spec.states[name], self._stride(name)
         held = self._layer(name, int(np.searchsorted(grid - grid[0], 10 * (grid[2] - grid[0]))))
-        moves = Chain(step.chain.lead[held], step.chain.stages).matrix
-        others = moves.indices // (stride * len(grid)) * stride + moves.indices % stride
+        states = np.arange(len(step.rewards))
+        others = states // (stride * len(grid)) * stride + states % stride  # as numbered in `held`
         marked = np.bincount(held, minlength=len(step.rewards)).astype(float)
         used = step.pair_shares(marked) > 0
         growth = np.zeros(len(used))
         growth[used] = self._log_growth(name, {n: v[used] for n, v in step.pairs.items()})
         solver = ChainSolver(1 - 1 / min(_INVASION_YEARS * step.steps_per_year, _MOST_STEPS))
-        chain = Chain(csr(moves.data, others, moves.indptr, len(held)))
+        chain = lumped(step.chain, held, one_hot(others, len(held)))
         return solver.solve(chain, step.state_means(growth)[held], 1e-6)
 
     def _log_growth(self, name: str, pairs: Mapping[str, Array]) -> Array:
