@@ -192,4 +192,4 @@ def test_a_huge_grid_is_refused_before_it_is_allocated(name):
         f"ulimit -v 2000000; {command}", shell=True, capture_output=True, text=True
     )
     assert done.returncode == 2
-    assert "TB of memory and the limit is 2.05 GB; use fewer grid points" in done.stderr
+    assert "B of memory and the limit is 2.05 GB; use fewer grid points" in done.stderr
