@@ -1,4 +1,4 @@
-"""The steps from a model to a controller: the solver's policy, the search, and a check on both."""
+"""The steps from a model to a controller: the solver's policy, the search, and finer actions."""
 
 from __future__ import annotations
 
@@ -10,16 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fishmdp.analysis.refine import refine
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
-from fishmdp.discretize.quadrature.integration import Integration, Quadrature
+from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import Grids, interpolate, points_of
-from fishmdp.mdp.solution import Solution, details_of
-from fishmdp.model.discrete_time import Model
+from fishmdp.mdp.solution import details_of
 from fishmdp.model.specification import Specification
-from fishmdp.planning.problem import Layout, pomdp_of, typical_state
+from fishmdp.planning.problem import Layout, pomdp_of
 from fishmdp.planning.resolution import (
     coarser,
     divisible,
@@ -32,15 +30,13 @@ from fishmdp.planning.scenarios import Candidates
 from fishmdp.solvers.pomdp.controller import Controller
 from fishmdp.solvers.pomdp.solve import Answer, Effort, Report, relative_gap, solve_pomdp
 from fishmdp.solvers.solve import solve_mdp
+from fishmdp.support.errors import ModelError
 from fishmdp.support.progress import progress
 from fishmdp.support.types import Array
 
 _HURRY = 10  # seconds left, below which each known scenario gets only a quick plan
-# `refine` acts between the points of the action grid, which can outweigh a small gain from memory.
-# It is tried only where the gap is small or the grid coarse.
-_SMALL_GAP, _COARSE = 0.01, 20
-_REFINING = 2  # times as long as the search, that `refine` may take
-_HALVINGS = 3  # of the action grid's cells; each takes back about three quarters of their cost
+_HALVINGS = 3  # of the actions' step; each takes back about three quarters of what it costs
+_WORTH_HALVING = 1e-3  # of the value: a smaller rise does not pay for twice as many actions
 
 
 @dataclasses.dataclass
@@ -71,20 +67,33 @@ class Task:
             found = self._from_coarser(possible, coarse, effort)
             no_search = dataclasses.replace(effort, deadline=-math.inf)
             return self._search(possible, actions, no_search, first, found), actions
-        if effort.quick or not self._like_refine(possible):
+        # Among scenarios, the plans that learn and those that know must share their actions.
+        if effort.quick or possible.names or not divisible(actions):
             return self._search(possible, actions, effort, first), actions
+        return self._with_finer_actions(possible, effort, first)
+
+    def _with_finer_actions(
+        self, possible: Candidates, effort: Effort, first: Controller
+    ) -> tuple[Answer, Grids]:
+        """Halve the actions' step while the value rises enough; only then tighten the bound."""
+        actions = possible.specs[0].actions
         once = dataclasses.replace(effort, gap=None, persist=False)
-        began, answer = time.monotonic(), self._search(possible, actions, once, first)
-        pressed = effort.deadline - time.monotonic() < _REFINING * (time.monotonic() - began)
+        answer = self._search(possible, actions, once, first)
         with contextlib.suppress(KeyboardInterrupt):
-            model = possible.models[0]
-            rival = -math.inf if pressed else self._refined_value(model, solution, answer)
             for _ in range(_HALVINGS):
-                if answer.value < rival and not answer.interrupted:
-                    finer = halved(actions)
-                    first = on_finer_actions(answer.controller, actions, finer)
-                    answer, actions = self._search(possible, finer, once, first), finer
-            if effort.persist and not answer.interrupted and time.monotonic() < effort.deadline:
+                if _must_stop(answer, effort) or not divisible(actions):
+                    break
+                finer = halved(actions)
+                known = on_finer_actions(answer.controller, actions, finer)
+                try:
+                    found = self._search(possible, finer, once, known)
+                except ModelError:  # the finer grid is past the limit on memory, say
+                    break
+                if relative_gap(answer.value, found.value) <= _WORTH_HALVING:
+                    answer = answer._replace(interrupted=found.interrupted)
+                    break
+                answer, actions = found, finer
+            if effort.persist and not _must_stop(answer, effort):
                 answer = self._search(possible, actions, effort, answer.controller)
         return answer, actions
 
@@ -121,20 +130,9 @@ class Task:
             on_finer_actions(found, actions, possible.specs[0].actions), layout, fine
         )
 
-    def _like_refine(self, possible: Candidates) -> bool:
-        """Tell whether `refine` answers the same question, with actions that a plan could match."""
-        spec = possible.specs[0]
-        plain = not possible.names and self.bonus is None and self.integration == Quadrature()
-        return plain and bool(spec.measurement) and any(map(divisible, spec.actions.values()))
 
-    def _refined_value(self, model: Model, solution: Solution, answer: Answer) -> float:
-        """Return what `refine` earns, if it may beat this answer."""
-        coarse = any(len(grid) < _COARSE and divisible(grid) for grid in model.actions.values())
-        close = relative_gap(answer.value, answer.upper_bound) < _SMALL_GAP
-        if answer.interrupted or not (close or coarse):
-            return -math.inf
-        refined = refine(model, solution, typical_state(model.states, self.start))
-        return float(self.start @ refined.value_at(**points_of(model.states)))
+def _must_stop(answer: Answer, effort: Effort) -> bool:
+    return answer.interrupted or time.monotonic() >= effort.deadline
 
 
 def solver_is_optimal(specs: list[Specification]) -> bool:

@@ -14,20 +14,26 @@ from fishmdp.solvers.pomdp.controller import Controller, Table
 from fishmdp.support.types import Array
 
 _LISTED = 10  # points of an action, up to which they are taken as all the options there are
+_FINE = 100  # points of an action, from which a finer step gains too little for its time
 _TOO_FINE = 450  # points of a measured state: the search's time grows with their cube
 _CELLS = 400, 200  # that it then works on: by default, and if quick
 
 
-def divisible(grid: Array) -> bool:
-    """Tell whether an action's grid stands for a whole range."""
-    return len(grid) > _LISTED and not is_choice(grid)
+def divisible(actions: Grids) -> bool:
+    """Tell whether `halved` would add any points."""
+    return any(map(_is_coarse, actions.values()))
+
+
+def _is_coarse(grid: Array) -> bool:
+    """Tell whether an action's grid stands for a whole range, in steps that may be too long."""
+    return _LISTED < len(grid) < _FINE and not is_choice(grid)
 
 
 def halved(actions: Grids) -> Grids:
     """Return the actions' grids with a point in the middle of each cell."""
     return {
         name: np.interp(np.arange(2 * len(grid) - 1) / 2, np.arange(len(grid)), grid)
-        if divisible(grid)
+        if _is_coarse(grid)
         else grid
         for name, grid in actions.items()
     }

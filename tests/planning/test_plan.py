@@ -1,5 +1,4 @@
 import warnings
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -80,12 +79,15 @@ def test_it_is_no_worse_than_refine_even_where_that_gains_between_grid_points(sc
     assert plan.action_after({"stock": [100]})["quota"] == pytest.approx(50, abs=10)
 
 
-def test_a_few_seconds_are_enough_to_match_refine():
+@pytest.mark.parametrize("options", [{}, {"gap": 0.05}, {"integration": fm.MonteCarlo(200)}])
+def test_a_coarse_action_is_halved_while_that_pays(options):
     model = fm.load("sethi").scenario("measurement").replace(sigma_m=0.05)
     model = model.regrid(stock=51, quota=11, escapement=51)
-    with mock.patch("time.monotonic", return_value=0.0):  # so that a slow machine does as well
-        plan = fm.plan(model, gap=0.05, seconds=4)
-    assert plan.true_value >= fm.refine(model, solved(model)).true_value
+    plan = fm.plan(model, **options)
+    # The three halvings gain about 1%, 0.24% and 0.06%.
+    assert len(details_of_plan(plan).rule.actions["quota"]) == 41
+    if "integration" not in options:
+        assert plan.true_value >= fm.refine(model, solved(model)).true_value
 
 
 KINDS = {
