@@ -12,7 +12,6 @@ import pandas as pd
 from fishmdp.analysis.risk.collapse import Below
 from fishmdp.analysis.start import start_of
 from fishmdp.discretize.quadrature.integration import Integration
-from fishmdp.discretize.same_problem import problem_key
 from fishmdp.mdp.solution import Solution
 from fishmdp.model.base import specification, without_each_noise
 from fishmdp.model.diffusion import Diffusion
@@ -176,14 +175,11 @@ def _tables(
     for name in worlds:
         parts["own", name] = partial(figures.own, name)
         parts |= {(rule, name): partial(figures.baseline, name, rule) for rule in RULES}
-    # A scenario without one noise is often another scenario, or another one without a noise.
-    keys = {name: problem_key(specification(world)) or name for name, world in worlds.items()}
-    calmer: dict[tuple[str, str], Hashable] = {}
+    noises = []
     for name, world in worlds.items():
         for noise, without in without_each_noise(world).items():
-            key = calmer[name, noise] = problem_key(specification(without)) or ("no", noise, name)
-            if key not in keys.values():
-                parts.setdefault(key, partial(figures.solved_value, without, name))
+            noises.append((name, noise))
+            parts["without", name, noise] = partial(figures.solved_value, without, name)
 
     found: dict[Hashable, Any] = {}
     # A user's function may do anything, and not all of that is safe in a fork.
@@ -195,8 +191,10 @@ def _tables(
 
     own: dict[str, OwnFigures] = {name: found["own", name] for name in worlds}
     value = {name: own[name].summary["true_value"] for name in worlds}
-    found |= {key: value[name] for name, key in keys.items()}
-    noises = [(*of, found[key], found[key] - value[of[0]]) for of, key in calmer.items()]
+    gains = []
+    for name, noise in noises:
+        value_without = found["without", name, noise]
+        gains.append((name, noise, value_without, value_without - value[name]))
     baselines = [
         {"scenario": name, "rule": rule, **found[rule, name]}
         for name in worlds
@@ -211,7 +209,7 @@ def _tables(
         "policies": pd.concat([own[name].policy for name in worlds], ignore_index=True),
         "beliefs": beliefs,
         "regret": beliefs.to_numpy().diagonal() - beliefs,
-        "noise": pd.DataFrame(noises, columns=["scenario", "noise", "true_value", "gain"]),
+        "noise": pd.DataFrame(gains, columns=["scenario", "noise", "true_value", "gain"]),
         "baselines": pd.DataFrame(baselines, columns=["scenario", "rule", "setting", *_FIGURES]),
         "plans": _by_scenario(planned, _PLANS),
     }
