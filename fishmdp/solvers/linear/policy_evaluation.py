@@ -246,10 +246,16 @@ class _Krylov(NamedTuple):
                 return True
             return bool(size <= within_reach and (np.abs(residual) <= allowed).all())
 
-        solution = bicgstab(system.apply, right, good_enough, self.steps, self.inverse)
-        if solution is None or not good_enough((right - system.apply(solution)) / 4):
-            return None
-        return solution
+        solution, residual = np.zeros(len(right)), right
+        for _ in range(2):  # rounding can part the recurrence's residual from the true one
+            change = bicgstab(system.apply, residual, good_enough, self.steps, self.inverse)
+            if change is None:
+                return None
+            solution += change
+            residual = right - system.apply(solution)
+            if good_enough(residual / 4):
+                return solution
+        return None
 
 
 class _Factors(NamedTuple):
