@@ -155,10 +155,10 @@ def limit_given(
     """Return the limit given that the chain stays `alive`, or None if it surely cannot."""
     if not start[alive].any():
         return None
-    states = alive & reached_from(chain, start > 0)
-    living = _block(chain, states)
-    seen = reached_from(living, start[states] > 0)
-    living, states = _block(living, seen), np.flatnonzero(states)[seen]
+    alive = alive & reached_from(chain, start > 0)
+    living = _block(chain, alive)
+    seen = reached_from(living, start[alive] > 0)
+    living, states = _block(living, seen), np.flatnonzero(alive)[seen]
     if not _has_cycle(living):
         return None  # every path ends within a fixed number of steps
     limit = np.zeros(len(alive))
