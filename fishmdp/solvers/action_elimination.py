@@ -10,10 +10,13 @@ import numpy as np
 
 from fishmdp.solvers.bellman import Problem, bracket, largest
 from fishmdp.solvers.linear.policy_evaluation import FAST_MIXING
+from fishmdp.support.limits import limit
 from fishmdp.support.types import Array
 
 _FIRST_GAIN = 0.02  # how far to shrink the error of the myopic policy's value
 _MARGIN = 5  # standard deviations of the change in value, within which an action is kept
+_BYTES_PER_PAIR = 130  # of the kept pairs' own table, while it is formed
+_SHARE = 1 / 3  # of the memory limit; that table only saves time, so no estimate counts it
 
 
 def action_elimination(problem: Problem, tol: float) -> Array:
@@ -27,6 +30,8 @@ def action_elimination(problem: Problem, tol: float) -> Array:
     worth += rewards
     best = worth.take(myopic - myopic % transitions.n_actions + worth.argmax(axis=1))
     candidates = np.flatnonzero(worth >= (best - _MARGIN * np.std(best - value))[:, None])
+    if _BYTES_PER_PAIR * len(candidates) > _SHARE * limit("memory"):
+        return best
     return _iterate(problem, candidates, best, tol / 2, 0)[0]
 
 

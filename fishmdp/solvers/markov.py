@@ -38,7 +38,6 @@ _SETTLED = 1e-13
 _LARGE, _KRYLOV_STEPS = 1e6, 300  # entries from which an LU can take far longer than those steps
 _UNPLACED = 1e-10  # probability that Krylov steps may send to the wrong closed class
 _MOST_SEARCHES = 30  # for a closed class of a chain in stages; each goes over all states
-_SAMPLED_ROWS = 50  # that are multiplied out to estimate the entries of all
 _BYTES_PER_ENTRY = 60  # of a matrix, its transpose, the system and the least that its LU takes
 _transposes = weakref.WeakKeyDictionary[Chain | Kronecker, Factor | Kronecker]()
 
@@ -111,7 +110,7 @@ def within(matrix: Sparse, states: Array) -> Sparse:
 def lumped(chain: Chain, rows: Array, onto: Sparse) -> Chain:
     """Return ``P[rows] @ onto``, in stages if it is large and `chain` is in stages."""
     part = Chain(chain.lead[rows], [*chain.stages, Kronecker([onto])])
-    return part if chain.stages and _entries(part) > _LARGE else Chain(part.matrix)
+    return part if chain.stages and part.entries > _LARGE else Chain(part.matrix)
 
 
 def stationary(chain: Chain, label: Array) -> Array:
@@ -180,20 +179,11 @@ def _block(chain: Chain, states: Array) -> Chain:
     return lumped(chain, states, one_hot(np.flatnonzero(states), len(states)).T.tocsr())
 
 
-def _entries(chain: Chain) -> float:
-    """Return about how many entries the chain has when it is multiplied out."""
-    if not chain.stages:
-        return chain.lead.nnz
-    size = chain.lead.shape[0]
-    rows = np.random.default_rng(0).permutation(size)[:_SAMPLED_ROWS]
-    return Chain(chain.lead[rows], chain.stages).matrix.nnz * size / len(rows)
-
-
 def _multiplied_out(chain: Chain) -> Sparse:
     """Return the chain's matrix, or refuse at once if that cannot fit."""
     if chain.stages:
         require_memory(
-            _BYTES_PER_ENTRY * _entries(chain),
+            _BYTES_PER_ENTRY * chain.entries,
             f"the long run of {chain.lead.shape[0]:,} states that mix slowly or not at all",
             "use fewer grid points or simulate",
         )
@@ -250,7 +240,7 @@ def _visits(transient: Chain, start: Array) -> Array:
     def within_bound(residual: Array) -> bool:
         return bool(np.abs(residual).sum() < _UNPLACED)
 
-    if _entries(transient) > _LARGE:
+    if transient.entries > _LARGE:
         with np.errstate(all="ignore"):
             visits = bicgstab(system, start, lambda left: within_bound(4 * left), _KRYLOV_STEPS)
         if visits is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -14,9 +15,14 @@ from scipy import sparse
 
 from fishmdp.mdp.grids import Space, size_of
 from fishmdp.mdp.transitions.factors import BLOCK, BeyondGrid, Factor, Kronecker
-from fishmdp.mdp.transitions.sparse import csr
+from fishmdp.mdp.transitions.row_forming import stacked
+from fishmdp.mdp.transitions.sparse import csr, row_block, take_rows
 from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
+
+_SAMPLED_ROWS = 50
+_AT_ONCE = 500_000  # entries that are multiplied out in one piece
+_MOST_PIECES = 24  # each forms again the stages' rows that it uses
 
 
 @dataclass(eq=False)
@@ -51,14 +57,49 @@ class Chain:
     @cached_property
     def matrix(self) -> Sparse:
         """The factors multiplied out."""
-        matrix = self.lead
         if not self.stages:  # a copy, as it is sorted in place
-            arrays = matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy()
-            matrix = csr(*arrays, matrix.shape[1])
+            arrays = self.lead.data.copy(), self.lead.indices.copy(), self.lead.indptr.copy()
+            return self._through_stages(csr(*arrays, self.lead.shape[1]))[0]
+        rows, columns = self.lead.shape[0], self.stages[-1].shape[1]
+        terms = self.lead.nnz * math.prod(stage.row_size for stage in self.stages)
+        if (
+            terms <= _AT_ONCE
+            or rows <= _SAMPLED_ROWS
+            or (held := max(self._sampled_entries)) <= _AT_ONCE
+        ):
+            return self._through_stages(self.lead)[0]
+        pieces = spans(rows, rows * max(_AT_ONCE / held, 1 / _MOST_PIECES))
+        blocks = (self._through_stages(row_block(self.lead, piece))[0] for piece in pieces)
+        return stacked(blocks, (rows, columns), self.entries)
+
+    @property
+    def bytes_in_use(self) -> float:
+        """About how much memory the factors take, with the longest vector between two of them."""
+        entries = self.lead.nnz + sum(stage.entries for stage in self.stages)
+        longest = max((stage.shape[0] for stage in self.stages), default=0)
+        return 12.0 * entries + 16.0 * longest  # that vector is briefly held in pieces too
+
+    @property
+    def entries(self) -> float:
+        """About how many entries `matrix` has."""
+        return self._sampled_entries[-1] if self.stages else self.lead.nnz
+
+    @cached_property
+    def _sampled_entries(self) -> list[float]:
+        """The entries after each stage and at the end, judged from a sample of rows."""
+        size = self.lead.shape[0]
+        rows = np.random.default_rng(0).permutation(size)[:_SAMPLED_ROWS]
+        _, counts = self._through_stages(take_rows(self.lead, rows))
+        return [count * size / len(rows) for count in counts]
+
+    def _through_stages(self, matrix: Sparse) -> tuple[Sparse, list[int]]:
+        """Return some rows of the lead times the stages, and their entries along the way."""
+        counts = []
         for stage in self.stages:
             matrix = stage.weigh(matrix)
+            counts.append(matrix.nnz)
         matrix.sum_duplicates()  # SciPy's graph routines need each entry once
-        return matrix
+        return matrix, [*counts, matrix.nnz]
 
     @cached_property
     def _lead(self) -> Factor:

@@ -110,8 +110,8 @@ class Factored(Transitions):
     @property
     def bytes_in_use(self) -> float:
         """About how much memory the factors take in a sweep."""
-        later = [f.matrix.nnz for stage in self.later for f in stage.factors if f is not None]
-        return self.rows.bytes_in_use(_SWEEPS, _MOST_KEPT) + 12.0 * sum(later)
+        later = sum(stage.entries for stage in self.later)
+        return self.rows.bytes_in_use(_SWEEPS, _MOST_KEPT) + 12.0 * later
 
     @property
     def has_plain_rows(self) -> bool:
@@ -159,6 +159,14 @@ class Factored(Transitions):
             Space(fewer, self.space.actions), self.rows.on_coarser_grids(kept, lifts), share=True
         )
         return Coarse(smaller, rewards[states], discount, lifting(grids, kept).apply)
+
+    def _matrix(self, action: int) -> Sparse:
+        if self.later or len(self.rows.parts) == 1:
+            return super()._matrix(action)
+        pairs = self.rows.take(self._pairs_of(np.full(self.n_states, action)))
+        matrix = Contraction(pairs, stages=()).layout().lead
+        matrix.sum_duplicates()
+        return matrix
 
     def _pairs_of(self, policy: Array) -> Array:
         return np.arange(self.n_states) * self.n_actions + policy

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, row_block, row_product, take_rows
+from fishmdp.support.limits import limit
 from fishmdp.support.threads import in_parallel, spans
 from fishmdp.support.types import Array, Sparse
 
 BLOCK = 60_000  # numbers per block of work: a few such arrays fit in one core's cache
 _WORTH_THREADS = 5e6  # multiply-adds, which BLAS does in the time that a thread takes to wake
 _SPARSEST_DENSE = 12  # cells per non-zero up to which BLAS beats a sparse product
+_DENSE_SHARE = 1 / 32  # of the memory limit, that one factor's dense copy may take
 
 
 class Edge(NamedTuple):
@@ -87,6 +89,8 @@ class Factor:
         cells = sum(block.shape[0] * (stop - start) for _, start, stop, block in cuts)
         if cells > _SPARSEST_DENSE * self.matrix.nnz:
             return None
+        if cells > BLOCK and 8 * cells > _DENSE_SHARE * limit("memory"):
+            return None  # the copy only saves time, so no estimate of memory counts it
         return [
             (
                 span,
@@ -108,6 +112,11 @@ class Kronecker:
         self.widths = [part if isinstance(part, int) else part.shape[1] for part in parts]
         self.shape = (math.prod(self.heights), math.prod(self.widths))
         self.beyond_grid = beyond_grid or {}
+
+    @property
+    def entries(self) -> int:
+        """The number of non-zeros that the factors hold."""
+        return sum(f.matrix.nnz for f in self.factors if f is not None)
 
     @property
     def row_size(self) -> float:

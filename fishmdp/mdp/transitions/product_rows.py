@@ -17,10 +17,11 @@ import numpy as np
 from scipy import sparse
 
 from fishmdp.mdp.transitions.contraction import Group, Size, Stage, cheapest_stages, numbers_held
-from fishmdp.mdp.transitions.factors import Edge, Kronecker
+from fishmdp.mdp.transitions.factors import BLOCK, Edge, Kronecker
 from fishmdp.mdp.transitions.row_forming import Index, product_of_rows
 from fishmdp.mdp.transitions.sparse import csr, multiply, one_hot, take_rows
 from fishmdp.support.distinct import distinct
+from fishmdp.support.threads import spans
 from fishmdp.support.types import Array, Sparse
 
 WORTH_SHARING = 0.7  # distinct rows per point above which an index costs more than it saves
@@ -255,7 +256,9 @@ class Contraction:
     def _renumbered(self, lead: Sparse) -> Sparse:
         if self._columns is None:
             return lead
-        return csr(lead.data, self._columns.take(lead.indices), lead.indptr, lead.shape[1])
+        for span in spans(lead.nnz, BLOCK):  # in place, as the lead may be most of the memory
+            lead.indices[span] = self._columns.take(lead.indices[span])
+        return csr(lead.data, lead.indices, lead.indptr, lead.shape[1])
 
 
 def _formed(

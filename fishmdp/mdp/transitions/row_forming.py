@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from fishmdp.support.types import Array, Sparse
 _PIECE = 400_000  # entries formed at a time
 _NARROW = 16  # entries of a row, up to which it is quicker to fill one place of all rows at a time
 _BYTES_PER_ENTRY = 12
+_SURELY = 0.75  # of the entries that a sample of rows leads one to expect
 
 
 class Index:
@@ -75,9 +76,9 @@ def product_of_rows(
     indices = [Index(pick, shape) for pick in (block, *picks)]
 
     def piece(rows: Sequence[Array]) -> Sparse:
-        product = row_product(
-            [take_rows(m, own) for m, own in zip(matrices, rows[1:], strict=True)]
-        )
+        *others, product = [take_rows(m, own) for m, own in zip(matrices, rows[1:], strict=True)]
+        for other in reversed(others):  # from the right, whole runs of entries are copied
+            product = row_product([other, product])
         if blocks == 1:
             return product
         shifts = np.repeat(rows[0].astype(kind) * product.shape[1], np.diff(product.indptr))
@@ -101,6 +102,26 @@ def product_of_rows(
 
     in_parallel(fill, pieces)
     return whole
+
+
+def stacked(blocks: Iterable[Sparse], shape: tuple[int, int], expected: float) -> Sparse:
+    """Stack blocks as they come, in arrays made for about the `expected` number of entries."""
+    _require(_SURELY * expected)
+    kind = np.int32 if max(shape[1], expected) < 2**31 else np.int64
+    data, indices = np.empty(int(expected)), np.empty(int(expected), kind)
+    starts, filled = [np.zeros(1, dtype=np.int64)], 0
+    for block in blocks:
+        end = filled + block.nnz
+        _require(end)
+        if end > len(data):
+            data.resize(end, refcheck=False)
+            indices.resize(end, refcheck=False)
+        data[filled:end], indices[filled:end] = block.data, block.indices
+        starts.append(block.indptr[1:].astype(np.int64) + filled)
+        filled = end
+    data.resize(filled, refcheck=False)
+    indices.resize(filled, refcheck=False)
+    return csr(data, indices, np.concatenate(starts), shape[1])
 
 
 def _place_by_place(
