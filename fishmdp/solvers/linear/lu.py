@@ -10,9 +10,14 @@ from scipy import linalg
 from scipy.sparse.linalg import splu
 
 from fishmdp.mdp.transitions.sparse import csr, one_hot
+from fishmdp.solvers.linear.fill_in import envelope, sampled_fill
+from fishmdp.support.limits import limit, require_memory
 from fishmdp.support.types import Array, Sparse
 
 Inverse = Callable[[Array], Array]
+
+_BYTES_PER_ENTRY = 12
+_FEW = 700  # states, which take longer to order than that saves, and whose LU is always small
 
 
 def factorise(matrix: Sparse, discount: float) -> Inverse:
@@ -23,6 +28,7 @@ def factorise(matrix: Sparse, discount: float) -> Inverse:
     """
     size = matrix.shape[0]
     if size < 100 or matrix.nnz > size**2 / 25:
+        _require_room(size, 8.0 * size**2)
         dense = matrix.toarray()
         dense *= -discount
         dense.flat[:: size + 1] += 1
@@ -45,9 +51,15 @@ def resolvent(generator: Sparse, time: float) -> Inverse:
 def _sparse_lu(system: Sparse) -> Inverse:
     size = system.shape[0]
     # Minimum degree fills in less, but takes quadratic time on a state that all can reach.
-    # On few states, ordering them takes longer than it saves.
-    crowded = np.bincount(system.indices).max() > 10 * math.sqrt(size)
-    ordering = "NATURAL" if size < 700 else "COLAMD" if crowded else "MMD_AT_PLUS_A"
+    crowded = np.bincount(system.indices, minlength=size) > 10 * math.sqrt(size)
+    ordering = "NATURAL" if size < _FEW else "COLAMD" if crowded.any() else "MMD_AT_PLUS_A"
+    if size >= _FEW and _BYTES_PER_ENTRY * envelope(system, crowded) > limit("memory"):
+        _require_room(size, _BYTES_PER_ENTRY * (system.nnz + sampled_fill(system, ordering)))
     panel = 2 if size < 1e5 else 12
     lu = splu(system.T, ordering, diag_pivot_thresh=0, panel_size=panel, relax=1)
     return lambda right: lu.solve(right, trans="T")
+
+
+def _require_room(size: int, needed: float) -> None:
+    if size >= _FEW:
+        require_memory(needed, f"the LU factors of a chain on {size:,} states")

@@ -7,6 +7,9 @@ and returns None. `_methods_after` says which is tried after which:
     any other chain     the series b + discount * P b + ..., then BiCGSTAB, then an LU
     a bare operator     BiCGSTAB, then GCROT(m, k), as it has no matrix
 
+Where an LU would fill in heavily, GCROT and plain iteration come before it. Where it would not fit
+in memory, they take its place.
+
 Vectors have one entry for each state.
 """
 
@@ -29,6 +32,7 @@ from fishmdp.solvers.linear.lu import Inverse, factorise, resolvent
 from fishmdp.solvers.linear.multigrid import is_exact, is_worthwhile, multigrid
 from fishmdp.solvers.statewise_accuracy import ROUNDING, own_scale
 from fishmdp.support.errors import ModelError, NotConverged
+from fishmdp.support.limits import require_memory
 from fishmdp.support.types import Array
 
 FAST_MIXING = 0.6  # contraction per step up to which plain steps beat a Krylov method
@@ -38,12 +42,17 @@ _MOST_CYCLES = 100  # rates that change from each point to the next can need hal
 _WORTH_REUSE = 300  # states; with fewer, a new LU takes no longer than two such steps
 _TINY = 3000  # entries, up to which nothing beats an LU
 _MOST_STEPS = 1000
+_MOST_PLAIN = 10_000  # plain steps before an LU, enough for a discount of 0.996
+_MOST_WITHOUT_LU = 500_000  # plain steps where no LU fits
+_GCROT_CYCLES = 20  # of 20 to 40 steps each, before plain iteration takes over
 _OPERATOR_STEPS = 300  # of BiCGSTAB on a bare operator, before the surer method takes over
 _EXACT = 1e-10  # of each state's own scale: the error that a value in full may keep
 _REFINEMENTS = 4  # each reaches some 12 orders of magnitude further down; an LU reaches all
 _STIFF = 1e-7  # 1 - discount, under which a walk's residual is mostly the rounding of its values
 _STIFF_GAIN = 1e-8  # by how much one round of Krylov steps shrinks a stiff walk's error
 _STIFF_ROUNDS = 30
+_BYTES_PER_STATE = 200  # of the methods' vectors
+_LITTLE = 1e7  # bytes, which are not worth a look at the memory limit
 _NOT_CONVERGED = "a policy's value did not converge; give a higher discount rate"
 
 
@@ -65,18 +74,25 @@ class ChainSolver:
         """Return x with a residual of `accuracy` times `right`; by default, right in each state."""
         if self.is_stiff(chain):
             return self._solve_in_rates(chain, right)
+        if isinstance(chain, Chain) and not isinstance(chain, Walk):
+            needed = chain.bytes_in_use + _BYTES_PER_STATE * len(right)
+            if needed > _LITTLE:
+                require_memory(needed, f"the value of a chain on {len(right):,} states")
         solution = self.correction(chain, right, np.zeros(len(right)), accuracy)
         if accuracy > 0:
             return solution
         system, share = _System(chain, self.discount), _EXACT * (1 - self.discount) + ROUNDING
-        for _ in range(_REFINEMENTS):
+        for attempt in range(_REFINEMENTS + _MOST_PLAIN):
+            if attempt == _REFINEMENTS and not _has_costly_lu(chain, self.discount):
+                break
             residual = right - system.apply(solution)
             scale = own_scale(right, solution)
             if solution.min() < 0 < solution.max():
                 scale = np.maximum(scale, system.discounted(np.abs(solution)))
             if not (np.abs(residual) > share * scale).any():
                 return solution
-            solution += self.correction(chain, residual, share / 4 * scale)
+            plain = attempt >= _REFINEMENTS  # such a step keeps each state's own digits
+            solution += residual if plain else self.correction(chain, residual, share / 4 * scale)
         if not isinstance(chain, Chain):
             raise NotConverged(_NOT_CONVERGED)
         self._method = None  # free the old factors first
@@ -199,6 +215,9 @@ class _System(NamedTuple):
         result = self.discounted(values)
         return np.subtract(values, result, out=result)
 
+    def operator(self, size: int) -> LinearOperator:
+        return LinearOperator((size, size), self.apply, dtype=float)
+
 
 class _Goal(NamedTuple):
     """A right side, and the residual that will do: `allowed` in each state, or a share of it."""
@@ -206,6 +225,19 @@ class _Goal(NamedTuple):
     right: Array
     allowed: Array
     accuracy: float
+
+    def test(self) -> Callable[[Array], bool]:
+        """Return the function that says whether a residual is good enough."""
+        right, allowed, accuracy = self
+        enough, within_reach = accuracy**2 * (right @ right), allowed @ allowed
+
+        def good_enough(residual: Array) -> bool:
+            size = residual @ residual
+            if size <= enough:
+                return True
+            return bool(size <= within_reach and (np.abs(residual) <= allowed).all())
+
+        return good_enough
 
 
 class _Series:
@@ -237,15 +269,7 @@ class _Krylov(NamedTuple):
     def compute(self, system: _System, goal: _Goal) -> Array | None:
         if not self.steps:
             return None
-        right, allowed = goal.right, goal.allowed
-        enough, within_reach = goal.accuracy**2 * (right @ right), allowed @ allowed
-
-        def good_enough(residual: Array) -> bool:
-            size = residual @ residual
-            if size <= enough:
-                return True
-            return bool(size <= within_reach and (np.abs(residual) <= allowed).all())
-
+        right, good_enough = goal.right, goal.test()
         solution, residual = np.zeros(len(right)), right
         for _ in range(2):  # rounding can part the recurrence's residual from the true one
             change = bicgstab(system.apply, residual, good_enough, self.steps, self.inverse)
@@ -293,12 +317,43 @@ class _Gcrot:
     """Slower than BiCGSTAB, but it cannot break down."""
 
     def compute(self, system: _System, goal: _Goal) -> Array | None:
-        operator = LinearOperator((len(goal.right),) * 2, system.apply, dtype=float)
+        operator = system.operator(len(goal.right))
         solution, status = gcrotmk(operator, goal.right, rtol=goal.accuracy)
         return None if status else solution
 
 
-_Method = _Series | _Krylov | _Factors | _Gcrot
+class _Iterations(NamedTuple):
+    """BiCGSTAB, then GCROT, then plain steps, which always converge under a discount.
+
+    `refusal` is that of an LU that did not fit, to be raised if these fail too.
+    """
+
+    refusal: ModelError | None = None
+
+    def compute(self, system: _System, goal: _Goal) -> Array | None:
+        if (solution := _Krylov(_MOST_STEPS).compute(system, goal)) is not None:
+            return solution
+        right, good_enough = goal.right, goal.test()
+        solution, _ = gcrotmk(
+            system.operator(len(right)), right, rtol=goal.accuracy, maxiter=_GCROT_CYCLES
+        )
+        residual = right - system.apply(solution)
+        if not largest(residual) <= largest(right):
+            solution, residual = np.zeros(len(right)), right
+        steps = _MOST_PLAIN if self.refusal is None else _MOST_WITHOUT_LU
+        if system.discount**steps * largest(residual) > goal.accuracy:
+            steps = 1  # they might not suffice
+        for _ in range(steps):
+            if good_enough(residual / 4):
+                return solution
+            solution += residual
+            residual = system.discounted(residual)
+        if self.refusal is not None:
+            raise self.refusal
+        return None
+
+
+_Method = _Series | _Krylov | _Iterations | _Factors | _Gcrot
 
 
 def _methods_after(failed: type, system: _System) -> list[Callable[[], _Method]]:
@@ -306,13 +361,31 @@ def _methods_after(failed: type, system: _System) -> list[Callable[[], _Method]]
     chain, discount = system
     if not isinstance(chain, Chain):
         return [lambda: _Krylov(_OPERATOR_STEPS), _Gcrot]
-    lu = partial(_Factors.by_lu, chain, discount)
+    lu = partial(_lu_if_it_fits, chain, discount)
     if _suits_multigrid(chain):
         return [partial(_Factors.by_multigrid, chain, discount), lu]
-    if failed in (_Krylov, _Factors):
+    if failed in (_Iterations, _Factors):
         return [lu]
+    if failed is _Krylov:
+        return [_Iterations, lu] if _has_costly_lu(chain, discount) else [lu]
+
+    def krylov() -> _Method:
+        steps = _steps_worth_an_lu(chain, discount)
+        return _Krylov(steps) if steps < _MOST_STEPS else _Iterations()
+
     series = [] if failed is _Series else [_Series]
-    return [*series, lambda: _Krylov(_steps_worth_an_lu(chain, discount)), lu]
+    return [*series, krylov, lu]
+
+
+def _lu_if_it_fits(chain: Chain, discount: float) -> _Method:
+    try:
+        return _Factors.by_lu(chain, discount)
+    except ModelError as refusal:
+        return _Iterations(refusal.with_traceback(None))
+
+
+def _has_costly_lu(chain: Chain | Operator, discount: float) -> bool:
+    return isinstance(chain, Chain) and _steps_worth_an_lu(chain, discount) == _MOST_STEPS
 
 
 def _suits_multigrid(chain: Chain | Operator) -> TypeGuard[Walk]:
