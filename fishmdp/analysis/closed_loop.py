@@ -20,7 +20,6 @@ from fishmdp.mdp.grids import points_of, shape_of
 from fishmdp.mdp.policy import DecisionRule, Policy
 from fishmdp.model.base import BaseModel, specification
 from fishmdp.model.specification import Specification
-from fishmdp.solvers.grid_edges import edge_warnings, state_risks
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.errors import ModelError
 from fishmdp.support.limits import require_memory
@@ -131,13 +130,6 @@ class ClosedLoop:
         guess = guess + np.zeros(len(step.rewards))
         with serial_blas():
             return self._solver.solve_from(guess, step.chain, step.rewards, accuracy)
-
-    def edge_warnings(self) -> list[str]:
-        """Return warnings of the grid edges that the values lean on, and of barriers missed."""
-        with serial_blas():
-            return list(self.step().missed_barriers) + edge_warnings(
-                state_risks(self.step().beyond_grid), lambda: self.step().chain, self._solver
-            )
 
     def moved(self) -> Array:
         """Return, by true state, the chance that a rule without memory is not feasible."""

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from fishmdp.analysis.closed_loop import ClosedLoop
-from fishmdp.analysis.risk.checks import value_doubt
 from fishmdp.analysis.start import uncertain_start
+from fishmdp.analysis.verification.values import verify_value
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import look_up, points_of
@@ -16,6 +16,7 @@ from fishmdp.mdp.policy import Policy, year_row
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.support.errors import GridWarning, warn
+from fishmdp.support.findings import Verification, Verified
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.types import PathLike
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Evaluation(Plottable):
+class Evaluation(Plottable, Verified):
     """What a policy earns; made by `evaluate`.
 
     Attributes
@@ -31,9 +32,12 @@ class Evaluation(Plottable):
     value : numpy.ndarray
         The expected discounted reward from each true state of the grid, in the first year.
     model : Model or Diffusion
+    checks, findings
+        Of the value from the model's ``start``.
     """
 
-    def __init__(self, loop: ClosedLoop) -> None:
+    def __init__(self, loop: ClosedLoop, verification: Verification | None = None) -> None:
+        self._verification = verification or Verification()
         self.model, self._values, self._years = loop.model, loop.values, loop.horizon
         self.value = self._values[0]
 
@@ -69,6 +73,7 @@ def evaluate(
     *,
     cache: PathLike | None = None,
     integration: Integration | None = None,
+    verify: bool = True,
 ) -> Evaluation:
     """Compute what a policy earns from each true state, exactly on the model's grid.
 
@@ -83,15 +88,23 @@ def evaluate(
         It may come from another model or grid.
     cache, integration : optional
         As for `build`.
+    verify : bool
+        Hold the value from the model's ``start`` against a simulation off the grid, and warn if
+        that contradicts it.
 
     Returns
     -------
     Evaluation
     """
     loop = ClosedLoop(model, policy, FactorStore(cache, remember=True), integration)
-    evaluation = Evaluation(loop)
-    for edge_warning in loop.edge_warnings():
-        warn(edge_warning, GridWarning)
-    if doubt := value_doubt(loop, uncertain_start(model, None, inside=False)):
-        warn(doubt, GridWarning)
-    return evaluation
+    if not verify:
+        return Evaluation(loop)
+    start, is_own = (
+        uncertain_start(model, None, inside=False),
+        getattr(policy, "model", None) is model,
+    )
+    verification = verify_value(loop, start, is_optimised=is_own)
+    for missed in loop.step().missed_barriers:
+        warn(missed, GridWarning)
+    verification.warn()
+    return Evaluation(loop, verification)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.distribution import Distribution, Variables
 from fishmdp.analysis.risk.chain import RiskChain, variables_absorbed_at_minimum
-from fishmdp.analysis.risk.checks import grid_doubt
 from fishmdp.analysis.risk.collapse import Below, collapse_probability, levels_of
 from fishmdp.analysis.start import Start, StartLike, uncertain_start
+from fishmdp.analysis.verification.risks import verify_collapse
 from fishmdp.mdp.policy import Policy
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
@@ -63,8 +63,7 @@ class LongRun(Plottable):
         self.survival = 1.0 if not lost else min(float(self._shares[~chain.collapsed].sum()), 1.0)
         words = f", including collapse (probability {lost:.3g})" if lost else " (no collapse)"
         self.limit = self._distribution(self._shares, f"long run{words}")
-        if doubt := grid_doubt(chain, start, _REMOTE, lost):
-            warn(doubt, GridWarning)
+        verify_collapse(chain, start, _REMOTE, lost).warn()
         for name, share in chain.at_floor(self._shares).items():
             if share > _TOO_OFTEN:
                 warn(
@@ -125,8 +124,7 @@ class LongRun(Plottable):
             if levels := levels_of(spec, below):
                 chain = RiskChain(self._loop, self._start, chain.bottoms, levels)
             found = collapse_probability(chain, years)
-            if doubt := grid_doubt(chain, self._start, years, found):
-                warn(doubt, GridWarning)
+            verify_collapse(chain, self._start, years, found).warn()
         return found
 
     def _distribution(self, shares: Array, title: str) -> Distribution:

@@ -15,7 +15,7 @@ from fishmdp.mdp.policy import MEMORY
 from fishmdp.model.conditions import first_where, refuse, refuse_failed_check
 from fishmdp.model.formulas.formula import Formula
 from fishmdp.model.formulas.ties import TIE, value_with_ties
-from fishmdp.model.noise.laws import Law
+from fishmdp.model.noise.laws import TAIL, Law
 from fishmdp.model.shocks import draw, stream
 from fishmdp.support.errors import ModelError
 from fishmdp.support.option_wording import option
@@ -121,7 +121,7 @@ class YearlyPaths(Paths):
         chosen = self.manager.decide(measured | self.memory, year)
         self.memory = {key: chosen.pop(key) for key in self.memory}
         carried = self._with_errors("implementation", chosen, spec.implementation)
-        shocks = {name: draw(law, self.stream(name), paths) for name, law in spec.shocks.items()}
+        shocks = {name: self._draw(law, name) for name, law in spec.shocks.items()}
         values = self._with_defined(state | carried | shocks)
         reward = (
             value_with_ties(spec.scope, spec.reward, values)
@@ -146,8 +146,13 @@ class YearlyPaths(Paths):
             **self._recorded(values),
         }
 
+    def _draw(self, law: Law, name: str) -> Array:
+        paths, generator = len(self.npv), self.stream(name)
+        if self.seed is not CHECK:
+            return draw(law, generator, paths)
+        shares = generator.uniform(TAIL, 1 - TAIL, (paths + 1) // 2)
+        return law.quick_quantile(np.concatenate([shares, 1 - shares])[:paths])
+
     def _with_errors(self, kind: str, values: Values, laws: Mapping[str, Law]) -> Values:
-        errors = {
-            n: draw(law, self.stream(f"{kind}.{n}"), len(self.npv)) for n, law in laws.items()
-        }
+        errors = {n: self._draw(law, f"{kind}.{n}") for n, law in laws.items()}
         return {name: value * errors.get(name, 1) for name, value in values.items()}

@@ -142,12 +142,15 @@ def simulate(
     return Simulation(model, {name: values.T for name, values in series.items()}, process.npv)
 
 
-def checking_paths(manager: Manager, start: Start, paths: int, **stepping: Any) -> Paths:
+def checking_paths(
+    manager: Manager, start: Start, paths: int, clip: bool = True, **stepping: Any
+) -> Paths:
     """Return paths that check a figure of the grid; `stepping` is for `DiffusionPaths`.
 
-    They stay within the grid, and share no random numbers with `MonteCarlo` or `simulate`.
+    They share no random numbers with `MonteCarlo` or `simulate`. In discrete time the second half of
+    them has the opposite draws to the first, which cancels much of the noise in their mean.
     """
-    return _paths_of(manager, start, paths, CHECK, True, **stepping)
+    return _paths_of(manager, start, paths, CHECK, clip, **stepping)
 
 
 def _paths_of(

@@ -206,6 +206,15 @@ class Year:
         return [Kronecker([lead], rows.beyond_grid()), *stages]
 
 
+def is_split_only_in_build(spec: Specification) -> bool:
+    """Tell whether `build` interpolates on post-decision grids that a policy's chain goes without.
+
+    The solver's value is then on another scale than `evaluate`'s.
+    """
+    used = spec.scope.variables(spec.next.values(), stop=spec.post_decision)
+    return not used.isdisjoint(spec.post_decision) and not used.isdisjoint(spec.actions)
+
+
 def _split(spec: Specification, integration: Integration, carried: Grids | None) -> Split:
     scope, post = spec.scope, spec.post_decision
     remedy = FEWER_POINTS if carried is None else for_large_matrix(spec)
@@ -216,7 +225,7 @@ def _split(spec: Specification, integration: Integration, carried: Grids | None)
         )
 
     used = scope.variables(spec.next.values(), stop=post)
-    if used.isdisjoint(post) or (carried is None and not used.isdisjoint(spec.actions)):
+    if used.isdisjoint(post) or (carried is None and is_split_only_in_build(spec)):
         return Split(equations(spec.next, spec.states, {}), {}, None)
     # States and actions that the next state uses directly are carried across as they are.
     grids = {**spec.states, **(carried or {}), **post}

@@ -7,6 +7,7 @@ value there, so that few readers need to ask which kind they hold.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -55,6 +56,11 @@ class Specification:
     def continuous(self) -> bool:
         """Whether time is continuous."""
         return bool(self.drift)
+
+    @property
+    def yearly_discount(self) -> float:
+        """What a reward a year from now is worth today."""
+        return math.exp(-self.discount_rate) if self.continuous else self.discount_factor
 
     @property
     def stock(self) -> str:

@@ -15,7 +15,6 @@ from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
 from fishmdp.mdp.grids import Grids, interpolate, points_of
-from fishmdp.mdp.solution import details_of
 from fishmdp.model.specification import Specification
 from fishmdp.planning.problem import Layout, pomdp_of
 from fishmdp.planning.resolution import (
@@ -47,7 +46,6 @@ class Task:
     factors: FactorStore
     integration: Integration
     bonus: Array | None
-    edge_warnings: list[str] = dataclasses.field(default_factory=list)
 
     def solve(self, possible: Candidates, effort: Effort) -> tuple[Answer, Grids]:
         """Return the best controller found, and the grids of the actions that it numbers."""
@@ -57,7 +55,6 @@ class Task:
         if plain and self.bonus is not None:
             mdp = mdp.with_rewards(mdp.rewards + self.bonus[:, None])
         solution = solve_mdp(mdp, tol=1e-11 if plain else 1e-6)
-        self.edge_warnings += details_of(solution).edge_warnings
         first = without_memory(solution.policy, Layout.of(specs))
         if plain:
             value = float(self.start @ solution.value)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import time
 
-from fishmdp.analysis.start import StartLike, start_shares
+from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.start import StartLike, start_shares, uncertain_start
+from fishmdp.analysis.verification.values import verify_mean_value
 from fishmdp.discretize.build import check_integration
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
@@ -17,7 +19,7 @@ from fishmdp.planning.rule import ControllerRule
 from fishmdp.planning.scenarios import Among, Candidates, candidates
 from fishmdp.solvers.pomdp.solve import Effort, relative_gap
 from fishmdp.support.checks import count, number
-from fishmdp.support.errors import GridWarning, ModelError, warn
+from fishmdp.support.errors import ModelError, warn
 from fishmdp.support.option_wording import option, setting
 from fishmdp.support.plottable import keeps_warnings
 from fishmdp.support.threads import serial_blas
@@ -35,6 +37,7 @@ def plan(
     seed: int = 0,
     cache: PathLike | None = None,
     integration: Integration | None = None,
+    verify: bool = True,
 ) -> Plan:
     """Find a policy that remembers past measurements and actions, and bound the best possible.
 
@@ -57,6 +60,8 @@ def plan(
         For the beliefs that the search tries.
     cache, integration : optional
         As for `build`.
+    verify : bool
+        Hold the figures against a simulation off the grid, and warn of any that it contradicts.
 
     Returns
     -------
@@ -69,13 +74,21 @@ def plan(
         persist=gap is not None or seconds is not None,
         seed=count("seed", seed, 0),
     )
-    found = find_plan(model, start, FactorStore(cache, remember=True), integration, effort, among)
-    details_of_plan(found).cache = cache
-    # One for each edge: scenarios differ only in the chance, which follows in brackets.
-    by_edge = {text.partition("(")[0]: text for text in details_of_plan(found).edge_warnings}
-    for edge_warning in by_edge.values():
-        warn(edge_warning, GridWarning)
-    return found
+    factors = FactorStore(cache, remember=True)
+    found = find_plan(model, start, factors, integration, effort, among)
+    details = details_of_plan(found)
+    details.cache = cache
+    if not verify:
+        return found
+    weights = {
+        ClosedLoop(world, found, factors, integration, quiet=True): float(weight)
+        for world, weight in zip(details.possible.models, details.possible.weights, strict=True)
+        if weight > 0
+    }
+    origin = uncertain_start(model, start)
+    verification = verify_mean_value(weights, origin, found.true_value, is_optimised=True)
+    verification.warn()
+    return Plan(details, found.true_value, found.upper_bound, found.value_of_knowing, verification)
 
 
 def find_plan(
@@ -87,7 +100,7 @@ def find_plan(
     among: Among | None = None,
     bonus: Array | None = None,
 ) -> Plan:
-    """Do the work of `plan` with a shared store, and give no warning of the grid's edges.
+    """Do the work of `plan` with a shared store, and check nothing against simulation.
 
     `bonus` is a further yearly reward for each true state, and counts in the plan's figures.
     """
@@ -107,15 +120,7 @@ def find_plan(
             "hold, and fewer grid points or more memory would bring them closer"
         )
     rule = ControllerRule(answer.controller, Layout.of(possible.specs), actions, spec.horizon)
-    details = Details(
-        rule,
-        model,
-        possible.among,
-        task.start,
-        task.integration,
-        bonus,
-        edge_warnings=task.edge_warnings,
-    )
+    details = Details(rule, model, possible.among, task.start, task.integration, bonus)
     knowing = None if informed is None else max(informed - answer.value, 0.0)
     return Plan(details, answer.value, answer.upper_bound, knowing)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +25,7 @@ from fishmdp.solvers.pomdp.controller import values_of
 from fishmdp.solvers.pomdp.problem import POMDP
 from fishmdp.solvers.pomdp.solve import relative_gap
 from fishmdp.support.errors import ModelError
+from fishmdp.support.findings import Verification, Verified
 from fishmdp.support.io.archive import write_archive
 from fishmdp.support.option_wording import setting
 from fishmdp.support.plottable import Plottable
@@ -48,7 +49,6 @@ class Details:
     integration: Integration
     bonus: Array | None = None  # a further yearly reward for each state
     cache: PathLike | None = None
-    edge_warnings: list[str] = field(default_factory=list)  # for the caller to give
     record: dict[str, Any] | None = None  # a loaded file's description of its model
 
     @cached_property
@@ -80,7 +80,7 @@ class Details:
         return values_of(self.problem, self.rule.controller)
 
 
-class Plan(Policy, Plottable):
+class Plan(Policy, Plottable, Verified):
     """A policy with memory; made by `plan`. It goes wherever a `Solution` goes.
 
     Attributes
@@ -88,17 +88,26 @@ class Plan(Policy, Plottable):
     true_value : float
         What it earns from the start, exactly on the grid. With ``among``, the weighted mean.
     upper_bound : float
-        No policy on the grid earns more, whatever it remembers.
+        No policy on the grid earns more, whatever it remembers. For a plan from a `Frontier`, none
+        that is no riskier.
     among : dict of float, or None
         The scenarios that may be true, and their prior weights.
     value_of_knowing : float or None
         With ``among``, how much more plans earn that are told at once which scenario is true.
     model : Model or None
+    checks, findings
+        Of `true_value`. A file does not keep them.
     """
 
     def __init__(
-        self, details: Details, true_value: float, upper_bound: float, knowing: float | None
+        self,
+        details: Details,
+        true_value: float,
+        upper_bound: float,
+        knowing: float | None,
+        verification: Verification | None = None,
     ) -> None:
+        self._verification = verification or Verification()
         self._details, self._rule, self.among = details, details.rule, details.among
         self.true_value, self.upper_bound, self.value_of_knowing = true_value, upper_bound, knowing
 

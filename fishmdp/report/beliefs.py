@@ -59,7 +59,6 @@ def of_plan(plan: Plan, lead: str | None = None) -> Content:
     return Content(
         titled("Harvest plan", plan.model),
         answer,
-        warnings=list(details_of_plan(plan).edge_warnings),
         views=views,
         tables=[Table("Value from the start", pd.DataFrame([figures]))],
         model=plan.model,

@@ -88,11 +88,6 @@ def of_comparison(comparison: Comparison) -> Content:
     return Content(
         titled("Scenarios compared", comparison.model),
         answer,
-        warnings=[
-            f"scenario {name}: {warning}"
-            for name, solution in comparison.solutions.items()
-            for warning in details_of(solution).edge_warnings
-        ],
         views=[View(n, comparison, n, text) for n, text in _CAPTIONS.items() if shown.get(n, True)],
         tables=tables,
         model=comparison.model,

@@ -100,7 +100,10 @@ class Baselines:
     def best(self, rule: str) -> tuple[float, ClosedLoop] | None:
         """Return a rule's best setting and its closed loop; None if no setting has a value."""
         policy, smooth = functools.partial(self._policy, RULES[rule]), self._quota is not None
-        return _best(self.loops, policy, self._start, *self._ranges[rule], smooth)
+        spec = self.loops.spec
+        may_be_remembered = self._quota and rule == "constant catch" and len(spec.states) > 1
+        points = spec.actions[self._quota] if self._quota and may_be_remembered else np.empty(0)
+        return _best(self.loops, policy, self._start, *self._ranges[rule], smooth, points)
 
     def _policy(self, aim: Callable[[Array, float], Array], level: float) -> DecisionRule:
         spec = self.loops.spec
@@ -129,8 +132,13 @@ def _best(
     low: float,
     high: float,
     smooth: bool,
+    points: Array,
 ) -> tuple[float, ClosedLoop] | None:
-    """Return the best setting and its loop; a value that is not `smooth` cannot be climbed."""
+    """Return the best setting and its loop; a value that is not `smooth` cannot be climbed.
+
+    The `points` beside the peak are tried too. A state that remembers a quota holds only those
+    exactly, so between them a fee for changing it is paid every year.
+    """
     accuracy = _EXACT if smooth else 0  # settings that give the same table must tie exactly
     exact = _Trials(lambda x: loops.exact(rule(x)), start.shares(loops.spec.states), accuracy)
     rough = _Trials(lambda x: loops.rough(rule(x)), start.shares(loops.rough_spec.states), _ROUGH)
@@ -143,8 +151,13 @@ def _best(
         options = {"xatol": _TOLERANCE * (high - low)}
         found = minimize_scalar(lambda x: -exact(x), bounds=(below, above), options=options)
         peaks += [top, float(found.x)]
-    level = max(peaks, key=exact, default=None)
-    return None if level is None else (level, exact.loop(level))
+    if not peaks:
+        return None
+    level, last = max(peaks, key=exact), None
+    while level != last:
+        beside = [*points[points < level][-1:].tolist(), *points[points > level][:1].tolist()]
+        level, last = max([level, *beside], key=exact), level
+    return level, exact.loop(level)
 
 
 def _brackets(value: Callable[[float], float], low: float, high: float) -> list[list[float]]:

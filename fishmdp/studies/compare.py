@@ -17,9 +17,10 @@ from fishmdp.model.base import specification, without_each_noise
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.studies.baselines import RULES
-from fishmdp.studies.scenario_figures import OwnFigures, ScenarioFigures
+from fishmdp.studies.scenario_figures import OwnFigures, PlanFigures, ScenarioFigures
 from fishmdp.support.checks import count
 from fishmdp.support.errors import ModelError, one_of, warn
+from fishmdp.support.findings import Verification, Verified
 from fishmdp.support.forks import in_forks
 from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable, keeps_warnings
@@ -33,7 +34,7 @@ _COLLAPSE = 0.1  # of the way from the bottom of the stock's grid to the start
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Plottable):
+class Comparison(Plottable, Verified):
     """The tables of `compare`. Single figures are from the true state `start`.
 
     Attributes
@@ -62,6 +63,8 @@ class Comparison(Plottable):
     start : dict of float
     years : int
     below : float or dict of float
+    checks, findings
+        Of each scenario's value and risk, and those of its plan and its baselines.
     """
 
     summary: pd.DataFrame
@@ -76,6 +79,7 @@ class Comparison(Plottable):
     years: int
     below: Below
     plans: pd.DataFrame
+    _verification: Verification = Verification()
 
     def __repr__(self) -> str:
         tables = [Table("", self.summary)]
@@ -96,11 +100,12 @@ def compare(
     plans: bool = True,
     cache: PathLike | None = None,
     integration: Integration | None = None,
+    verify: bool = True,
 ) -> Comparison:
     """Solve each scenario, and find what its policy really earns there and in the others.
 
-    No figure is simulated, but a risk that simulation contradicts is warned of. The first state
-    that is no `Choices` is taken for the stock.
+    Every figure is computed on the grid. The first state that
+    is no `Choices` is taken for the stock.
 
     Parameters
     ----------
@@ -122,6 +127,8 @@ def compare(
         Find a quick `plan` for each scenario. Without, the table ``plans`` is empty.
     cache, integration : optional
         As for `build`.
+    verify : bool
+        Hold the figures against a simulation off the grid, and warn of any that it contradicts.
 
     Returns
     -------
@@ -140,9 +147,12 @@ def compare(
         grid = model.states[stock]
         below = float(grid[0] + _COLLAPSE * (start[stock] - grid[0]))
     catch = _catch(model, catch)
-    figures = ScenarioFigures(model, worlds, start, years, below, catch, cache, integration)
+    figures = ScenarioFigures(model, worlds, start, years, below, catch, cache, integration, verify)
+    tables, verification = _tables(figures, worlds, plans)
+    verification.warn()
     return Comparison(
-        **_tables(figures, worlds, plans),
+        **tables,
+        _verification=verification,
         solutions=figures.solutions,
         model=model,
         start=start,
@@ -167,7 +177,7 @@ def _catch(model: Model | Diffusion, given: str | None) -> str:
 
 def _tables(
     figures: ScenarioFigures, worlds: Mapping[str, Model | Diffusion], plans: bool
-) -> dict[str, pd.DataFrame]:
+) -> tuple[dict[str, pd.DataFrame], Verification]:
     """Work out each part once, on several cores if that is safe, and put the tables together."""
     parts: dict[Hashable, Callable[[], Any]] = {}
     for name in worlds if plans else ():  # first, as they take longest
@@ -196,15 +206,16 @@ def _tables(
         value_without = found["without", name, noise]
         gains.append((name, noise, value_without, value_without - value[name]))
     baselines = [
-        {"scenario": name, "rule": rule, **found[rule, name]}
+        {"scenario": name, "rule": rule, **found[rule, name].figures}
         for name in worlds
         for rule in RULES
         if found[rule, name] is not None
     ]
-    planned = {n: _plan_row(value[n], *found["plan", n]) for n in worlds if plans}
+    planned = {n: _plan_row(value[n], found["plan", n]) for n in worlds if plans}
     beliefs = pd.DataFrame({name: own[name].beliefs for name in worlds})
     beliefs = beliefs.rename_axis(index="believed", columns="true")
-    return {
+    checked = [found[part, name] for name in worlds for part in ("own", *["plan"] * plans, *RULES)]
+    tables = {
         "summary": _by_scenario({name: own[name].summary for name in worlds}),
         "policies": pd.concat([own[name].policy for name in worlds], ignore_index=True),
         "beliefs": beliefs,
@@ -213,10 +224,13 @@ def _tables(
         "baselines": pd.DataFrame(baselines, columns=["scenario", "rule", "setting", *_FIGURES]),
         "plans": _by_scenario(planned, _PLANS),
     }
+    return tables, sum((part.verification for part in checked if part), Verification())
 
 
-def _plan_row(value: float, planned: float | None, bound: float) -> tuple[float, float, float]:
-    return (value, value, max(bound, value)) if planned is None else (value, planned, bound)
+def _plan_row(value: float, plan: PlanFigures) -> tuple[float, float, float]:
+    if plan.value is None:
+        return value, value, max(plan.bound, value)
+    return value, plan.value, plan.bound
 
 
 def _by_scenario(rows: Mapping[str, Any], columns: list[str] | None = None) -> pd.DataFrame:

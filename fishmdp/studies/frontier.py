@@ -21,6 +21,7 @@ from fishmdp.analysis.risk.collapse import (
     levels_of,
 )
 from fishmdp.analysis.start import StartLike, uncertain_start
+from fishmdp.analysis.verification.values import verify_value
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
@@ -35,7 +36,8 @@ from fishmdp.planning.policy import Plan, details_of_plan
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.studies.low_stock_risk import LowYears
 from fishmdp.support.checks import number
-from fishmdp.support.errors import GridWarning, ModelError, warn
+from fishmdp.support.errors import ModelError
+from fishmdp.support.findings import Verification, Verified, verification_of
 from fishmdp.support.option_wording import option
 from fishmdp.support.plottable import Plottable, keeps_warnings
 from fishmdp.support.progress import progress
@@ -46,11 +48,6 @@ from fishmdp.support.types import Array, PathLike
 # as a multiple of the value. A plan costs far more than a solve, and resolves less.
 _EFFORT = {"solutions": (24, 12, 1e4), "plans": (7, 3, 1e2)}
 _SAME_RISK = 1e-7
-# The change in a risk from placing the level exactly, up to which the grid's points are counted
-# instead: absolute; relative; and relative for a level on a point or midway between two, where
-# counting gives the figures of any other solver on that grid.
-_NO_RISK, _CLOSE, _HALF_CELL = 1e-5, 0.01, 0.1
-_OVER_CAP = 0.05  # share of a cap by which that change may pass it without a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +59,9 @@ class Point:
     true_value: float
     risk: float
     peak_risk: float
-    exact: dict[str, float]  # both risks with the level placed exactly within its cell
 
 
-class Frontier(Plottable):
+class Frontier(Plottable, Verified):
     """Value against risk; made by `frontier`.
 
     Attributes
@@ -76,6 +72,8 @@ class Frontier(Plottable):
         low; and ``peak_risk``, the largest probability of that in any one year.
     below : dict of float
     model : Model or Diffusion
+    checks, findings
+        Of the first row and the last.
     """
 
     def __init__(self, search: _Search) -> None:
@@ -85,6 +83,9 @@ class Frontier(Plottable):
             for point in search.efficient()
         ]
         self.table = pd.DataFrame(rows, columns=["penalty", "true_value", "risk", "peak_risk"])
+        ends = {row: search.efficient()[row] for row in (0, len(rows) - 1)}
+        checked = (search.verify(point).of(f"row {row}") for row, point in ends.items())
+        self._verification = sum(checked, Verification())
 
     def __repr__(self) -> str:
         return str(Table("", self.table))
@@ -130,11 +131,12 @@ def frontier(
     plans: bool = True,
     cache: PathLike | None = None,
     integration: Integration | None = None,
+    verify: bool = True,
 ) -> Frontier:
     """Trace value against the risk of a low stock, from a run of penalties on the same matrices.
 
-    The risk is that of the true stock, right to a tenth of itself on the grid and held against
-    simulation. It covers the years that start within the horizon, if there is one; ``peak_risk``
+    The risk is that of the true stock, with the level placed exactly between the grid's points.
+    It covers the years that start within the horizon, if there is one; ``peak_risk``
     otherwise covers those with a discount weight above 0.001.
 
     Parameters
@@ -148,14 +150,19 @@ def frontier(
         Under measurement error, use policies with memory. They earn more and take longer to find.
     cache, integration : optional
         As for `build`.
+    verify : bool
+        Hold the figures against a simulation off the grid, and warn of any that it contradicts.
 
     Returns
     -------
     Frontier
     """
-    search = _Search(model, below, start, plans, FactorStore(cache, remember=True), integration)
+    factors = FactorStore(cache, remember=True)
+    search = _Search(model, below, start, plans, factors, integration, verify)
     search.trace()
-    return Frontier(search)
+    found = Frontier(search)
+    verification_of(found).warn()
+    return found
 
 
 class _Search:
@@ -169,7 +176,9 @@ class _Search:
         plans: bool,
         factors: FactorStore,
         integration: Integration | None,
+        verifies: bool,
     ) -> None:
+        self.verifies = verifies
         self.model, self.factors, self.integration = model, factors, integration
         spec = self.spec = specification(model)
         self.levels, self.start = levels_of(spec, below), uncertain_start(model, start)
@@ -189,11 +198,9 @@ class _Search:
         self.years_worth = self.steps_worth * (self.mdp.transitions.space.step or 1)
         self.points: list[Point] = []
         self.tried: set[float] = set()
-        self.exact = False  # whether the level splits its cell, or each grid point is low or not
 
     def trace(self) -> None:
         """Find both ends, then split the longest stretch of the frontier again and again."""
-        self.points, self.tried, exact = [], set(), self.exact
         with progress("tracing the frontier", self.tries) as advance:
             richest = self._add(0.0)
             scale = abs(richest.true_value) or np.ptp(self.mdp.rewards.max(axis=1)) or 1.0
@@ -208,12 +215,8 @@ class _Search:
                     sides = a.true_value - b.true_value, a.risk - b.risk
                     return math.hypot(*np.divide(sides, across))
 
-                while len(self.tried) < self.tries and exact == self.exact and self._split(length):
+                while len(self.tried) < self.tries and self._split(length):
                     advance(1)
-        if exact != self.exact:
-            self.trace()
-        else:
-            self.confirm(richest)
 
     def efficient(self) -> list[Point]:
         """Return the points that no other beats in value and both risks, the richest first."""
@@ -236,14 +239,8 @@ class _Search:
                 break
         if within := list(filter(meets, self.points)):
             best = max(within, key=lambda point: point.true_value)
-            if over := {n: best.exact[n] for n in caps if _passes(best.exact[n], caps[n])}:
-                warn(
-                    f"the policy keeps within {describe(caps)} on the grid's points, but between "
-                    f"them it has {describe(over)}; lower the cap by that much, or use a finer "
-                    f"grid of {' and '.join(self.levels)}",
-                    GridWarning,
-                )
-            return self.confirm(best)
+            self.verify(best).warn()
+            return best
         least = {name: min(getattr(point, name) for point in self.points) for name in caps}
         raise ModelError(
             f"no policy found keeps within {describe(caps)} of falling below "
@@ -265,19 +262,12 @@ class _Search:
 
     def _add(self, price: float) -> Point:
         self.tried.add(price)
-        penalty = price / self.steps_worth * self.gauge.low(self.spec.states, self.exact)
+        penalty = price / self.steps_worth * self.gauge.low(self.spec.states, exact=True)
         policy = self._planned(penalty) if self.plans else self._solved(penalty)
         loop = ClosedLoop(self.model, policy, self.factors, self.integration)
         value = float(self.start.shares(self.spec.states) @ loop.values[0])
         policy = self._without_penalty(policy, loop, value)
-        figures = self.gauge.risks(loop, exact=True)
-        exact = dict(zip(("risk", "peak_risk"), figures, strict=True))
-        if not self.exact:
-            on_grid = self.gauge.risks(loop, exact=False)
-            close = _HALF_CELL if self.gauge.aligned() else _CLOSE
-            self.exact = not np.allclose(on_grid, figures, atol=_NO_RISK, rtol=close)
-            figures = figures if self.exact else on_grid
-        self.points.append(Point(policy, price, value, *figures, exact))
+        self.points.append(Point(policy, price, value, *self.gauge.risks(loop)))
         return self.points[-1]
 
     def _without_penalty(
@@ -310,16 +300,12 @@ class _Search:
     def _solved(self, penalty: Array) -> Solution:
         if isinstance(transitions := self.mdp.transitions, TransitionsWithErrors):
             penalty = transitions.belief.apply(penalty)
-        solution = solve_mdp(self.mdp.with_rewards(self.mdp.rewards - penalty[:, None]))
-        for edge_warning in () if self.points or self.exact else details_of(solution).edge_warnings:
-            warn(edge_warning, GridWarning)
-        return solution
+        return solve_mdp(self.mdp.with_rewards(self.mdp.rewards - penalty[:, None]))
 
-    def confirm(self, point: Point) -> Point:
-        loop = ClosedLoop(self.model, point.policy, self.factors, self.integration)
-        self.gauge.check(loop, point.risk, point.peak_risk)
-        return point
-
-
-def _passes(risk: float, cap: float) -> bool:
-    return risk > (1 + _OVER_CAP) * cap + _NO_RISK
+    def verify(self, point: Point) -> Verification:
+        """Hold a point's value and risks against simulation, unless the user declined that."""
+        if not self.verifies:
+            return Verification()
+        loop = ClosedLoop(self.model, point.policy, self.factors, self.integration, quiet=True)
+        value = verify_value(loop, self.start, is_optimised=point is self.efficient()[0])
+        return value + self.gauge.verify(loop, point.risk, point.peak_risk)

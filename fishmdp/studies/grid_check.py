@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishmdp.analysis.start import start_of
+from fishmdp.analysis.verification.edges import widened
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
@@ -23,7 +24,7 @@ from fishmdp.studies.solution_summary import start_figures
 from fishmdp.support.errors import FishMDPError, GridWarning, warn
 from fishmdp.support.option_wording import regridding
 from fishmdp.support.progress import progress
-from fishmdp.support.types import Array, PathLike
+from fishmdp.support.types import PathLike
 
 _MATTERS = 0.01  # a relative change in value that is worth a warning
 
@@ -112,17 +113,4 @@ def _variants(model: Model | Diffusion) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "finer", {name: 2 * len(grid) - 1 for name, grid in (ranges | post).items()}
     for name, grid in ranges.items():
         along = post if name in model.states else {}
-        yield f"wider {name}", {n: _widened(g) for n, g in (along | {name: grid}).items()}
-
-
-def _widened(grid: Array) -> Array:
-    def beyond(distance: float, step: float) -> Array:
-        points = min(math.ceil(distance / step - 1e-9), len(grid))
-        reach = points * step if distance <= points * step <= 1.2 * distance else distance
-        return np.linspace(0, reach, points + 1)[1:]
-
-    half = float(np.ptp(grid)) / 2
-    under = beyond(min(half, grid[0] / 2) if grid[0] >= 0 else half, grid[1] - grid[0])
-    return np.concatenate(
-        [grid[0] - under[::-1], grid, grid[-1] + beyond(half, grid[-1] - grid[-2])]
-    )
+        yield f"wider {name}", {n: widened(g) for n, g in (along | {name: grid}).items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,18 +14,19 @@ from fishmdp.analysis.risk.chain import RiskChain
 from fishmdp.analysis.risk.collapse import chain_for
 from fishmdp.analysis.simulate import checking_paths
 from fishmdp.analysis.start import Start
-from fishmdp.mdp.grids import Grids, describe, is_categorical, open_mesh, position, shape_of
+from fishmdp.analysis.verification.risks import MOST_YEARS, verify_risk
+from fishmdp.analysis.verification.sampling import Effort
+from fishmdp.mdp.grids import Grids, describe, is_categorical, open_mesh, shape_of
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.markov import forward
-from fishmdp.support.errors import GridWarning, ModelError, warn
+from fishmdp.support.findings import Verification
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
 _FORGOTTEN = 1e-3  # the discount weight at which the years of `peak_risk` end
 _SETTLED = 1e-11  # a yearly change in the distribution after which no higher peak can come
-_CHECKED_PATHS, _CHECKED_YEARS, _CHECKED_STEPS = 3000, 100, 25  # of a simulation as a check
-_ABSOLUTE_GAP, _RELATIVE_GAP = 0.02, 0.25  # to that simulation; past both, a warning is due
+_NEGLIGIBLE = 0.02  # share of the discount weight that a simulation may leave out
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,6 @@ class LowYears:
             high *= 1 - share.reshape(points.shape)
         return 1 - high.ravel()
 
-    def aligned(self) -> bool:
-        """Return whether each level is on a grid point or midway between two."""
-        halves = [2 * position(self.spec.states[n], np.array(v)) for n, v in self.levels.items()]
-        return bool(np.allclose(halves, np.round(halves), rtol=0, atol=1e-6))
-
     def _span(self, loop: ClosedLoop) -> int:
         """Return the years that count."""
         if self.spec.horizon:
@@ -61,11 +58,11 @@ class LowYears:
         steps = math.log(_FORGOTTEN) / math.log(max(step.discount, _FORGOTTEN))
         return math.ceil(min(steps / step.steps_per_year, 1e5))
 
-    def risks(self, loop: ClosedLoop, exact: bool) -> tuple[float, float]:
+    def risks(self, loop: ClosedLoop) -> tuple[float, float]:
         """Return the discounted and the peak share of low years."""
-        chain = chain_for(loop, self.start, self._span(loop), self.levels if exact else {})
+        chain = chain_for(loop, self.start, self._span(loop), self.levels)
         # In discrete time the chain has a point on each side of the level, or stays on its points.
-        low = self.low(chain.loop.spec.states, exact and self.spec.continuous)
+        low = self.low(chain.loop.spec.states, self.spec.continuous)
         low = np.tile(low, loop.manager.rule.nodes)
         with serial_blas():
             yearly = np.array([shares @ low for shares in self._years(chain)])
@@ -93,35 +90,39 @@ class LowYears:
                 return
             shares = later
 
-    def check(self, loop: ClosedLoop, share: float, peak: float) -> None:
-        """Warn if simulation of the model contradicts the figures of `risks`."""
-        years = min(self._span(loop), _CHECKED_YEARS)
-        discount = loop.step().yearly_discount
-        paths = checking_paths(loop.manager, self.start, _CHECKED_PATHS, steps=_CHECKED_STEPS)
-        yearly = []
-        try:
+    def verify(self, loop: ClosedLoop, share: float, peak: float) -> Verification:
+        """Hold the figures of `risks` against simulation."""
+        years, discount = min(self._span(loop), MOST_YEARS), self.spec.yearly_discount
+        weights = discount ** np.arange(min(self._span(loop), 10**5), dtype=float)
+        weights = weights[:years] / weights.sum()
+        is_cut_short = weights.sum() < 1 - _NEGLIGIBLE
+        weights = weights if is_cut_short else weights / weights.sum()
+
+        @functools.cache
+        def low_years(effort: Effort) -> Array:
+            """Return whether each path starts each year low: (years + 1) x paths."""
+            paths, low = (
+                checking_paths(loop.manager, self.start, effort.paths, steps=effort.steps),
+                [],
+            )
             for year in range(years + 1):
-                yearly.append(paths.under(self.levels).mean())
+                low.append(1.0 * paths.under(self.levels))
                 paths.advance(year, last=year == years)
-        except ModelError:  # it is not defined off the grid
-            return
-        starts, ends = np.array(yearly[:-1]), np.array(yearly[1:])
-        shares = (starts + ends) / 2 if self.spec.continuous else starts
-        # The largest of many yearly estimates is too large by chance, so only an excess counts.
-        highest = float(starts.max())
-        chance = 3 * math.sqrt(highest * (1 - highest) / _CHECKED_PATHS)
-        figures = []
-        if self.spec.horizon or discount**years < _ABSOLUTE_GAP:  # else later years hold much of it
-            average = float(np.average(shares, weights=discount ** np.arange(years)))
-            figures.append(("risk", share, average))
-        if highest - chance > peak + _ABSOLUTE_GAP:
-            figures.append(("peak_risk", peak, highest))
-        for name, found, simulated in figures:
-            if abs(simulated - found) > max(_ABSOLUTE_GAP, _RELATIVE_GAP * simulated):
-                warn(
-                    f"the grid is too coarse to tell the risk below {describe(self.levels)}: "
-                    f"{name} is {found:.2g} on the grid and {simulated:.2g} in simulation; use "
-                    "finer grids",
-                    GridWarning,
-                )
-                return
+            return np.array(low)
+
+        def discounted(effort: Effort) -> Array:
+            low = low_years(effort)
+            return weights @ ((low[:-1] + low[1:]) / 2 if self.spec.continuous else low[:-1])
+
+        def in_worst_year(effort: Effort) -> Array:
+            # The largest of many estimates is too large by chance, so the other paths pick the year.
+            low = low_years(effort)[:-1]
+            is_odd = np.arange(effort.paths) % 2 == 1
+            by_even, by_odd = (low[:, half].mean(axis=1).argmax() for half in (~is_odd, is_odd))
+            return np.where(is_odd, low[by_even], low[by_odd])
+
+        verify = functools.partial(verify_risk, self.spec, loop.integration)
+        below = f"below {describe(self.levels)}"
+        return verify("risk", f"the risk {below}", share, discounted, is_cut_short) + verify(
+            "peak_risk", f"the peak risk {below}", peak, in_worst_year, years < self._span(loop)
+        )

@@ -10,7 +10,6 @@ import pandas as pd
 
 from fishmdp.analysis.closed_loop import ClosedLoop, moments
 from fishmdp.analysis.many_policies import SharedLoops
-from fishmdp.analysis.risk.checks import grid_doubt, value_doubt
 from fishmdp.analysis.risk.collapse import (
     Below,
     chain_for,
@@ -19,23 +18,28 @@ from fishmdp.analysis.risk.collapse import (
     total_shares,
 )
 from fishmdp.analysis.start import start_shares, uncertain_start
+from fishmdp.analysis.verification.risks import verify_collapse
+from fishmdp.analysis.verification.values import verify_value
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.expectation import expected
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
+from fishmdp.discretize.year import is_split_only_in_build
 from fishmdp.mdp.grids import points_of
 from fishmdp.mdp.policy import ActionTable, Policy, decision_rule
-from fishmdp.mdp.solution import Solution, details_of
-from fishmdp.model.base import specification
+from fishmdp.mdp.solution import Solution
+from fishmdp.model.base import specification, with_arguments
 from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.planning.plan import find_plan
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.studies.baselines import Baselines
-from fishmdp.support.errors import GridWarning, ModelError, warn
+from fishmdp.support.errors import ModelError, warn
+from fishmdp.support.findings import Verification
 from fishmdp.support.types import PathLike
 
 _OFTEN = 0.01  # share of years in which a baseline may be moved without a word
+_SLIGHT = 0.005  # a baseline's risk of collapse, up to which it is not checked
 
 
 class OwnFigures(NamedTuple):
@@ -44,6 +48,22 @@ class OwnFigures(NamedTuple):
     summary: dict[str, float]
     policy: pd.DataFrame
     beliefs: dict[str, float]
+    verification: Verification
+
+
+class RuleFigures(NamedTuple):
+    """What one policy does in a scenario."""
+
+    figures: dict[str, float]
+    verification: Verification
+
+
+class PlanFigures(NamedTuple):
+    """A plan's true value, None if memory is of no use, and an upper bound on any policy's."""
+
+    value: float | None
+    bound: float
+    verification: Verification = Verification()
 
 
 class ScenarioFigures:
@@ -59,7 +79,9 @@ class ScenarioFigures:
         catch: str,
         cache: PathLike | None,
         integration: Integration | None,
+        verifies: bool,
     ) -> None:
+        self._verifies = verifies
         self._worlds, self._years, self._below, self._catch = worlds, years, below, catch
         self._start, self._shares = start, start_shares(model, start)
         self._origin = uncertain_start(model, start)
@@ -76,36 +98,44 @@ class ScenarioFigures:
     def own(self, name: str) -> OwnFigures:
         """Return the figures of the solver's policies in a scenario."""
         solution, loops = self.solutions[name], self._baselines(name).loops
-        for edge_warning in details_of(solution).edge_warnings:
-            warn(f"scenario {name}: {edge_warning}", GridWarning)
         own = loops.exact(solution)
         seen = {"solver_value": solution.value_at(**self._start)} if self._measured else {}
+        figures, verification = self._figures(name, own, seen)
         return OwnFigures(
-            solution.action_at(**self._start) | self._figures(name, own, seen),
+            solution.action_at(**self._start) | figures,
             self._policy_table(name, own, solution),
             {
                 believed: self._value(own) if believed == name else self._value_in(loops, policy)
                 for believed, policy in self.solutions.items()
             },
+            verification,
         )
 
-    def baseline(self, name: str, rule: str) -> dict[str, float] | None:
+    def baseline(self, name: str, rule: str) -> RuleFigures | None:
         """Return a standard rule's best setting and its figures; None if it has no value."""
         if (best := self._baselines(name).best(rule)) is None:
             return None
-        return {"setting": best[0], **self._figures(f"{name}, {rule}", best[1], {}, baseline=True)}
+        figures, verification = self._figures(f"{name}, {rule}", best[1], {}, baseline=True)
+        return RuleFigures({"setting": best[0], **figures}, verification)
 
-    def plan(self, name: str) -> tuple[float | None, float]:
-        """Return a plan's true value, None if memory is of no use, and an upper bound."""
+    def plan(self, name: str) -> PlanFigures:
+        """Return what a policy with memory earns in a scenario, and the most that any can."""
         world, solution = self._worlds[name], self.solutions[name]
         if not isinstance(world, Model) or not specification(world).measurement:
-            return None, float(self._shares @ solution.value) + solution.error_bound
+            if is_split_only_in_build(specification(world)):  # so the bound is on the values' scale
+                solution = self._solve(with_arguments(world, post_decision={}), solution)
+            return PlanFigures(None, float(self._shares @ solution.value) + solution.error_bound)
         try:
             found = find_plan(world, self._origin, self._factors, self._integration)
         except ModelError as problem:
             warn(f"scenario {name} has no plan: {problem}")
-            return np.nan, np.nan
-        return found.true_value, found.upper_bound
+            return PlanFigures(np.nan, np.nan)
+        verification = Verification()
+        if self._verifies:
+            loop = ClosedLoop(world, found, self._factors, self._integration, quiet=True)
+            verification = verify_value(loop, self._origin, found.true_value)
+        subject = f"scenario {name}, plan"
+        return PlanFigures(found.true_value, found.upper_bound, verification.of(subject))
 
     def solved_value(self, world: Model | Diffusion, like: str) -> float:
         """Return the true value of the policy solved for a world that is `like` a scenario."""
@@ -135,16 +165,16 @@ class ScenarioFigures:
 
     def _figures(
         self, label: str, loop: ClosedLoop, beside: Mapping[str, float], baseline: bool = False
-    ) -> dict[str, float]:
+    ) -> RuleFigures:
         chain = chain_for(loop, self._origin, self._years, levels_of(loop.spec, self._below))
         shares = total_shares(chain, self._years, self._catch)
         mean, sd = moments(chain.loop.sample(self._catch, shares, chain.step))
         collapse = collapse_probability(chain, self._years)
-        doubt = grid_doubt(chain, self._origin, self._years, collapse, even_if_safe=not baseline)
-        if not doubt and not baseline:  # the best of a rule often lies beside a cliff
-            doubt = value_doubt(loop, self._origin, chain)
-        if doubt:
-            warn(f"scenario {label}: {doubt}", GridWarning)
+        verification = Verification()
+        if self._verifies:
+            verification = verify_value(loop, self._origin, is_optimised=not baseline)
+            if not baseline or collapse > _SLIGHT:
+                verification += verify_collapse(chain, self._origin, self._years, collapse)
         if not isinstance(loop.manager.rule, ActionTable) and loop.spec.feasible is not None:
             moved = shares @ chain.loop.moved() / shares.sum()
             if moved > _OFTEN:
@@ -153,13 +183,14 @@ class ScenarioFigures:
                     "takes the nearest action that is. That may lie between the grid's actions, "
                     "which the solver's cannot, so the rule can even beat it"
                 )
-        return {
+        figures = {
             "true_value": self._value(loop),
             **beside,
             "mean_catch": mean,
             "sd_catch": sd,
             "collapse_risk": collapse,
         }
+        return RuleFigures(figures, verification.of(f"scenario {label}"))
 
     def _policy_table(self, name: str, loop: ClosedLoop, solution: Solution) -> pd.DataFrame:
         spec, states = loop.spec, points_of(loop.model.states)

@@ -10,6 +10,7 @@ from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.evaluate import Evaluation
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
+from fishmdp.discretize.year import is_split_only_in_build
 from fishmdp.mdp.grids import look_up
 from fishmdp.mdp.mdp import MDP, terms_of
 from fishmdp.mdp.solution import Solution, details_of
@@ -35,7 +36,10 @@ def start_figures(
         with serial_blas():
             value = ChainSolver(mdp.discount).solve(mdp.transitions.chain(solution.policy), rewards)
     figures = {"true_value": look_up(model.states, value, start, "start")}
-    if specification(model).declares_measurement:
-        true = Evaluation(ClosedLoop(model, solution, factors, integration)).value_at(**start)
-        figures = {"true_value": true, "solver_value": figures["true_value"]}
+    spec = specification(model)
+    if spec.declares_measurement:
+        figures["solver_value"] = figures["true_value"]
+    if spec.declares_measurement or is_split_only_in_build(spec):
+        loop = ClosedLoop(model, solution, factors, integration)
+        figures["true_value"] = Evaluation(loop).value_at(**start)
     return solution.action_at(**start) | figures

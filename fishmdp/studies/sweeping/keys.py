@@ -34,6 +34,7 @@ def journal_keys(job: Job, points: Sequence[Mapping[str, Any]]) -> list[str] | N
     model |= {n: v for n, v in given.items() if n not in (*model, *_LABELS) and v is not None}
     try:
         whole = fingerprint(REVISION, model, job.start, integration_key(job.integration))
+        whole = whole if job.check_every else fingerprint(whole, "unchecked")
         return [fingerprint(whole, sorted(p.items()), *_markers(job, p)) for p in points]
     except Unkeyable as problem:
         warn(f"the model reaches {problem}, which cannot be keyed safely, so it cannot resume")

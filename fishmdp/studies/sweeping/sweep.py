@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.studies.sweeping.journal import Journal
 from fishmdp.studies.sweeping.keys import journal_keys
-from fishmdp.studies.sweeping.workers import Job, run_here, run_on_cluster, run_on_cores
+from fishmdp.studies.sweeping.workers import CHECKED, Job, run_here, run_on_cluster, run_on_cores
 from fishmdp.support.checks import count
 from fishmdp.support.errors import FishMDPWarning, GridWarning, ModelError, one_of, warn
 from fishmdp.support.limits import require_memory
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _FIGURES = ("true_value", "solver_value", "warning", "error")
+_ALL_CHECKED = 5  # points, up to which none is left out of the check
 
 
 def sweep(
@@ -45,6 +47,7 @@ def sweep(
     resume: PathLike | None = None,
     cache: PathLike | None = None,
     integration: Integration | None = None,
+    verify: bool = True,
     **more_values: Iterable[Any],
 ) -> pd.DataFrame:
     """Solve a model for every combination of parameter values.
@@ -70,35 +73,48 @@ def sweep(
         are not done again.
     cache, integration : optional
         As for `build`.
+    verify : bool
+        Hold the values against a simulation off the grid: at the corners, about every seventh
+        point, and any that seems to lean on an edge. If one of them has a finding, all are checked.
 
     Returns
     -------
     pandas.DataFrame
         A row per combination: the parameters, the actions and ``true_value`` at the start (and
-        ``solver_value`` under measurement), a grid ``warning``, and the ``error`` of a point that
+        ``solver_value`` under measurement), the findings as a ``warning``, and the ``error`` of a point that
         failed, whose figures are NaN.
     """
     start = start_of(model, start)
+    if "verify" in model.parameters and not isinstance(verify, bool):
+        more_values, verify = {**more_values, "verify": verify}, True
     axes = _axes(model, {**(values or {}), **more_values})
     if client is not None and not hasattr(client, "submit"):
         raise ModelError(f"client is {client!r}; give a distributed.Client")
     jobs = -1 if jobs == -1 else count("jobs", 1 if jobs is None else jobs)
-    job = Job(model, start, cache, check_integration(specification(model), integration))
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    integration = check_integration(specification(model), integration)
+    job = Job(model, start, cache, integration, _stride(len(points)) * bool(verify), _corners(axes))
     keys = journal_keys(job, points) if resume is not None else None
     journal = Journal(resume if keys else None)
     rows = {i: journal.finished[key] for i, key in enumerate(keys or ()) if key in journal.finished}
-    left = {row: points[row] for row in _order(model, axes) if row not in rows}
-    if client is not None:
-        results = run_on_cluster(job, left, client)
-    else:
-        results = run_here(job, left) if jobs == 1 else run_on_cores(job, left, jobs)
-    with progress("sweeping", len(left)) as advance:
-        for row, figures in results:
-            rows[row] = figures
-            if keys and not figures["error"]:
-                journal.add(keys[row], figures)
-            advance(1)
+
+    def work_out(job: Job, is_left: Callable[[int], bool]) -> None:
+        left = {row: points[row] for row in _order(model, axes) if is_left(row)}
+        if client is not None:
+            results = run_on_cluster(job, left, client)
+        else:
+            results = run_here(job, left) if jobs == 1 else run_on_cores(job, left, jobs)
+        with progress("sweeping", len(left)) as advance:
+            for row, figures in results:
+                rows[row] = figures
+                if keys and not figures["error"]:
+                    journal.add(keys[row], figures)
+                advance(1)
+
+    work_out(job, lambda row: row not in rows)
+    unchecked = {row for row, done in rows.items() if not (done.get(CHECKED) or done["error"])}
+    if unchecked and any(done.get(CHECKED) and done["warning"] for done in rows.values()):
+        work_out(dataclasses.replace(job, check_every=1), unchecked.__contains__)
 
     measured = ["solver_value"] if specification(model).declares_measurement else []
     table = pd.DataFrame(
@@ -130,6 +146,20 @@ def _axes(model: Model | Diffusion, values: Mapping[str, Any]) -> dict[str, list
     if empty := [name for name, listed in axes.items() if not listed]:
         raise ModelError(f"sweep: {empty[0]} has no values; give one or more")
     return axes
+
+
+def _stride(points: int) -> int:
+    """Return the step between checked rows, such that they fall on every value of each axis."""
+    if points <= _ALL_CHECKED:
+        return 1
+    return next(stride for stride in itertools.count(7) if math.gcd(stride, points) == 1)
+
+
+def _corners(axes: Mapping[str, Sequence[Any]]) -> frozenset[int]:
+    """Return the rows at which every parameter has its first value or its last."""
+    shape = [len(values) for values in axes.values()]
+    ends = np.ix_(*[[0, length - 1][:length] for length in shape])
+    return frozenset(np.ravel_multi_index(ends, shape).ravel().tolist())
 
 
 def _order(model: Model | Diffusion, axes: Mapping[str, Sequence[Any]]) -> list[int]:

@@ -13,7 +13,9 @@ from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fishmdp.analysis.start import start_of
+from fishmdp.analysis.closed_loop import ClosedLoop
+from fishmdp.analysis.start import start_of, uncertain_start
+from fishmdp.analysis.verification.values import verify_value
 from fishmdp.discretize.build import build_from
 from fishmdp.discretize.factor_store import FactorStore
 from fishmdp.discretize.quadrature.integration import Integration
@@ -23,6 +25,7 @@ from fishmdp.solvers.solve import solve_mdp
 from fishmdp.studies.solution_summary import start_figures
 from fishmdp.studies.sweeping.same_model import Identity, code_in, identify
 from fishmdp.support.errors import FishMDPError, collect_warnings, warn
+from fishmdp.support.findings import Finding
 from fishmdp.support.limits import limits_to_send, use_limits
 from fishmdp.support.option_wording import command_line, on_command_line
 from fishmdp.support.threads import thread_count, use_threads
@@ -36,6 +39,7 @@ Points = Mapping[int, Changes]  # by row
 Figures = dict[str, float | str]
 Results = Iterator[tuple[int, Figures]]  # a row's number and figures, as they finish
 
+CHECKED = "was checked"  # among the figures; no parameter can have this name
 _local = threading.local()  # what a worker keeps between the points of one sweep
 
 
@@ -47,8 +51,16 @@ class Job:
     start: Mapping[str, float]
     cache: PathLike | None
     integration: Integration
+    check_every: int = 1  # rows, against simulation; 0 for none
+    corners: frozenset[int] = frozenset()  # rows that are checked besides
     threads: int = 1
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
+
+    def checks(self, row: int, leans_on_edge: bool) -> bool:
+        """Tell whether a point is held against simulation."""
+        return self.check_every > 0 and (
+            leans_on_edge or row % self.check_every == 0 or row in self.corners
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +94,7 @@ class _Worker:
     factors: FactorStore
     done: list[tuple[Changes, Array]] = dataclasses.field(default_factory=list)
 
-    def solve(self, job: Job, changes: Changes) -> Figures:
+    def solve(self, job: Job, row: int, changes: Changes) -> Figures:
         try:
             with use_threads(job.threads):
                 model = job.model.replace(**changes)
@@ -91,9 +103,15 @@ class _Worker:
                 self.done = [*self.done[-1:], (changes, solution.value)]
                 start = start_of(model, job.start)
                 figures = start_figures(mdp, solution, start, self.factors, job.integration)
+                findings: tuple[Finding, ...] = ()
+                if checked := job.checks(row, bool(details_of(solution).edge_warnings)):
+                    loop = ClosedLoop(model, solution, self.factors, job.integration, quiet=True)
+                    origin, stated = uncertain_start(model, start), figures["true_value"]
+                    findings = verify_value(loop, origin, stated, is_optimised=True).findings
         except Exception as problem:
             return _failure(problem)
-        return {**figures, "warning": " / ".join(details_of(solution).edge_warnings), "error": ""}
+        warning = " / ".join(map(str, findings))
+        return {**figures, "warning": warning, "error": "", CHECKED: checked}
 
     def _guess(self, changes: Changes) -> Array | None:
         """Return the last value, carried on in a straight line if one number keeps moving."""
@@ -114,7 +132,7 @@ def run_here(job: Job, points: Points) -> Results:
     job = dataclasses.replace(job, threads=thread_count())
     worker = _Worker(job.token, FactorStore(job.cache, remember=True))
     for row, changes in points.items():
-        yield row, worker.solve(job, changes)
+        yield row, worker.solve(job, row, changes)
 
 
 def run_on_cores(job: Job, points: Points, jobs: int) -> Results:
@@ -241,7 +259,7 @@ def _solve(task: _Task) -> _Answer:
         worker = getattr(_local, "worker", None)
         if worker is None or worker.token != job.token:
             worker = _local.worker = _Worker(job.token, FactorStore(job.cache, remember=True))
-        return _Answer(task.row, worker.solve(job, task.changes), warnings)
+        return _Answer(task.row, worker.solve(job, task.row, task.changes), warnings)
 
 
 def _failure(problem: Exception) -> Figures:
