@@ -17,7 +17,7 @@ from fishmdp.model.diffusion import Diffusion
 from fishmdp.model.discrete_time import Model
 from fishmdp.support.errors import GridWarning, warn
 from fishmdp.support.findings import Verification, Verified
-from fishmdp.support.plottable import Plottable
+from fishmdp.support.plottable import Plottable, keeps_warnings
 from fishmdp.support.types import PathLike
 
 if TYPE_CHECKING:
@@ -67,6 +67,7 @@ class Evaluation(Plottable, Verified):
         return pd.DataFrame(points_of(self.model.states) | {"true_value": self.value})
 
 
+@keeps_warnings
 def evaluate(
     model: Model | Diffusion,
     policy: Policy,

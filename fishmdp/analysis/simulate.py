@@ -147,8 +147,8 @@ def checking_paths(
 ) -> Paths:
     """Return paths that check a figure of the grid; `stepping` is for `DiffusionPaths`.
 
-    They share no random numbers with `MonteCarlo` or `simulate`. In discrete time the second half of
-    them has the opposite draws to the first, which cancels much of the noise in their mean.
+    They share no random numbers with `MonteCarlo` or `simulate`. In discrete time their second half
+    has the opposite draws to the first, which cancels much of the noise in their mean.
     """
     return _paths_of(manager, start, paths, CHECK, clip, **stepping)
 

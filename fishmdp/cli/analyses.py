@@ -24,6 +24,7 @@ from fishmdp.cli.options import (
 from fishmdp.cli.output import Output
 from fishmdp.mdp.grids import describe, is_categorical
 from fishmdp.report import studies
+from fishmdp.report.content import with_checks
 from fishmdp.report.policies import TWO_VALUES
 from fishmdp.report.tables import ROWS
 
@@ -39,6 +40,7 @@ def compare(options: Namespace) -> None:
         below=options.below,
         catch=options.catch,
         plans=not options.no_plans,
+        verify=not options.no_verify,
         **building(options),
     )
     output.say(None, start=result.start, years=result.years, below=result.below)
@@ -52,8 +54,10 @@ def compare(options: Namespace) -> None:
         output.table(name, getattr(result, name))
     if measured:
         output.say(TWO_VALUES if planned else f"{TWO_VALUES} {studies.without_plans()}")
-    output.note(model)
-    output.report(studies.of_comparison(result), options.warnings, changes_of(options))
+    content = with_checks(studies.of_comparison(result), result)
+    output.table("checks", result.checks)
+    output.note(content.notes)
+    output.report(content, options.warnings, changes_of(options))
     output.finish()
 
 
@@ -111,6 +115,7 @@ def sweep(options: Namespace) -> int:
             jobs=options.jobs,
             client=client,
             resume=options.resume or output.path("sweep.journal"),
+            verify=not options.no_verify,
             **building(options),
         )
     output.table(

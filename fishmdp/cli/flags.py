@@ -79,6 +79,13 @@ def no_plans(parser: Parser) -> None:
     parser.add_argument("--no-plans", action="store_true", help="skip the policies with memory")
 
 
+def no_verify(parser: Parser) -> None:
+    """Add the option to leave the figures unchecked."""
+    parser.add_argument(
+        "--no-verify", action="store_true", help="skip the simulation that checks the figures"
+    )
+
+
 def out(parser: Parser) -> None:
     parser.add_argument(
         "--out", metavar="DIR", help="write the tables, figures and any report here"

@@ -70,15 +70,22 @@ def make_parser() -> Parser:
         "compare",
         "analyses.compare",
         "compare a model's scenarios",
-        *(*known, flags.compare, flags.no_plans),
+        *(*known, flags.compare, flags.no_plans, flags.no_verify),
     )
-    command("plan", "planning.plan", "find a policy with memory, and a quota", *beliefs, flags.plan)
+    command(
+        "plan",
+        "planning.plan",
+        "find a policy with memory, and a quota",
+        *beliefs,
+        flags.plan,
+        flags.no_verify,
+    )
     command("track", "planning.track", "estimate the stock from a history", *beliefs, flags.track)
     command(
         "frontier",
         "planning.frontier",
         "trace value against the risk of a low stock",
-        *(*uncertain, flags.frontier, flags.no_plans),
+        *(*uncertain, flags.frontier, flags.no_plans, flags.no_verify),
     )
     command(
         "simulate",
@@ -87,7 +94,12 @@ def make_parser() -> Parser:
         *(*uncertain, flags.simulate),
     )
     command(
-        "sweep", "analyses.sweep", "solve for each combination of --set values", *known, flags.sweep
+        "sweep",
+        "analyses.sweep",
+        "solve for each combination of --set values",
+        *known,
+        flags.sweep,
+        flags.no_verify,
     )
     command(
         "fit", "fitting.fit", "fit a growth curve to biomass and catch", flags.series, flags.fit

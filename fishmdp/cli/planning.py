@@ -18,7 +18,7 @@ from fishmdp.cli.options import (
 from fishmdp.cli.output import Output
 from fishmdp.model.base import specification
 from fishmdp.report import beliefs, studies
-from fishmdp.report.content import Content, View
+from fishmdp.report.content import Content, View, with_checks
 from fishmdp.report.tables import ROWS, amounts
 from fishmdp.studies.frontier import best_within
 from fishmdp.support.errors import collect_warnings
@@ -37,7 +37,14 @@ def plan(options: Namespace) -> None:
     else:  # first, so that a fault in the file shows before the long search
         tracked = fm.track(model, options.history, start, among, **settings, **reading(options))
     found = fm.plan(
-        model, start, among, options.gap, options.seconds, seed=options.seed or 0, **settings
+        model,
+        start,
+        among,
+        options.gap,
+        options.seconds,
+        seed=options.seed or 0,
+        verify=not options.no_verify,
+        **settings,
     )
     if (path := output.path("plan.npz")) is not None:
         found.save(path)
@@ -63,7 +70,8 @@ def plan(options: Namespace) -> None:
         among=found.among,
         value_of_knowing=found.value_of_knowing,
     )
-    _finish(output, content, options)
+    output.table("checks", found.checks)
+    _finish(output, with_checks(content, found), options)
 
 
 def track(options: Namespace) -> None:
@@ -86,7 +94,14 @@ def frontier(options: Namespace) -> None:
     start, words = uncertain_start_from(options, model)
     stock = specification(model).stock
     below = assignments("--below", [t if "=" in t else f"{stock}={t}" for t in options.below])
-    found = fm.frontier(model, below, start, plans=not options.no_plans, **building(options))
+    found = fm.frontier(
+        model,
+        below,
+        start,
+        plans=not options.no_plans,
+        verify=not options.no_verify,
+        **building(options),
+    )
     content = studies.of_frontier(found)
     content.answer.append(f"The start is {words}.")
     output.table("frontier", found.table)
@@ -104,7 +119,8 @@ def frontier(options: Namespace) -> None:
             best.policy.save(path)
     output.say("\n".join(content.answer), below=found.below)
     output.show(*content.tables)
-    _finish(output, content, options)
+    output.table("checks", found.checks)
+    _finish(output, with_checks(content, found), options)
 
 
 def _yearly(options: Namespace) -> fm.Model:

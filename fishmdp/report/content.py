@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 
 from fishmdp.model.base import BaseModel
 from fishmdp.model.notes import notes_of
+from fishmdp.support.findings import Verified, verification_of
 from fishmdp.support.table import Table
+
+CHECKS = "The figures held against a simulation of the model, off its grid"
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,14 @@ class Content:
     def __post_init__(self) -> None:
         if self.model is not None and not self.notes:
             self.notes = notes_of(self.model.description)
+
+
+def with_checks(content: Content, result: object) -> Content:
+    """Add to a report what simulation made of the result's figures, if it was asked."""
+    if isinstance(result, Verified) and (verification := verification_of(result)).checks:
+        content.notes += verification.unconfirmed()
+        content.tables.append(Table(CHECKS, result.checks.drop(columns="reason")))
+    return content
 
 
 def titled(subject: str, model: BaseModel | None) -> str:

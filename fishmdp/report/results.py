@@ -9,7 +9,7 @@ from fishmdp.model.notes import notes_of
 from fishmdp.planning.policy import Plan
 from fishmdp.planning.track import Track
 from fishmdp.report import beliefs, policies, stocks, studies
-from fishmdp.report.content import Content, View, titled
+from fishmdp.report.content import Content, View, titled, with_checks
 from fishmdp.report.tables import thinned
 from fishmdp.studies.advice import Advice
 from fishmdp.studies.compare import Comparison
@@ -22,7 +22,7 @@ _ROWS = 21  # of the table of a result that has no report of its own
 
 def content_of(result: object, compute: bool = True) -> Content:
     """Return what to say of a result; without `compute`, only what needs no matrices."""
-    content = _by_kind(result, compute)
+    content = with_checks(_by_kind(result, compute), result)
     content.warnings += warnings_of(result)
     return content
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -64,7 +64,8 @@ class Comparison(Plottable, Verified):
     years : int
     below : float or dict of float
     checks, findings
-        Of each scenario's value and risk, and those of its plan and its baselines.
+        Of each scenario's value and risk, its plan's value, and its baselines' figures; of a
+        `Diffusion`'s baselines, only the risks.
     """
 
     summary: pd.DataFrame
@@ -79,13 +80,13 @@ class Comparison(Plottable, Verified):
     years: int
     below: Below
     plans: pd.DataFrame
-    _verification: Verification = Verification()
+    _verification: Verification = field(default_factory=Verification)
 
     def __repr__(self) -> str:
         tables = [Table("", self.summary)]
         if "solver_value" in self.summary and not self.plans.empty:
             tables.append(Table("True values with and without memory", self.plans))
-        return "\n\n".join(map(str, tables))
+        return "\n\n".join([*map(str, tables), *self._verification.unconfirmed()])
 
 
 @keeps_warnings

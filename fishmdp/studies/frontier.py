@@ -88,7 +88,7 @@ class Frontier(Plottable, Verified):
         self._verification = sum(checked, Verification())
 
     def __repr__(self) -> str:
-        return str(Table("", self.table))
+        return "\n\n".join([str(Table("", self.table)), *self._verification.unconfirmed()])
 
     def policy(self, risk: float | None = None, peak_risk: float | None = None) -> Solution | Plan:
         """Return the best policy found within one cap or both, searching on between the rows.

@@ -115,7 +115,7 @@ class LowYears:
             return weights @ ((low[:-1] + low[1:]) / 2 if self.spec.continuous else low[:-1])
 
         def in_worst_year(effort: Effort) -> Array:
-            # The largest of many estimates is too large by chance, so the other paths pick the year.
+            # The largest of many estimates is too large by chance, so other paths pick the year.
             low = low_years(effort)[:-1]
             is_odd = np.arange(effort.paths) % 2 == 1
             by_even, by_odd = (low[:, half].mean(axis=1).argmax() for half in (~is_odd, is_odd))

@@ -171,10 +171,10 @@ class ScenarioFigures:
         mean, sd = moments(chain.loop.sample(self._catch, shares, chain.step))
         collapse = collapse_probability(chain, self._years)
         verification = Verification()
-        if self._verifies:
-            verification = verify_value(loop, self._origin, is_optimised=not baseline)
-            if not baseline or collapse > _SLIGHT:
-                verification += verify_collapse(chain, self._origin, self._years, collapse)
+        if self._verifies and not (baseline and loop.spec.continuous):  # which would cost too much
+            verification += verify_value(loop, self._origin, is_optimised=not baseline)
+        if self._verifies and (not baseline or collapse > _SLIGHT):
+            verification += verify_collapse(chain, self._origin, self._years, collapse)
         if not isinstance(loop.manager.rule, ActionTable) and loop.spec.feasible is not None:
             moved = shares @ chain.loop.moved() / shares.sum()
             if moved > _OFTEN:

@@ -52,9 +52,11 @@ class Finding:
     grids: Mapping[str, int | tuple[float, float, int]] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return f"{self.evidence}; {self._remedy()}"
+        return f"{self.evidence}; {self.remedy}"
 
-    def _remedy(self) -> str:
+    @property
+    def remedy(self) -> str:
+        """The change that would mend it, in words."""
         if self.cause == "draws":
             return (
                 f"take more draws, or leave out {either('integration=', '--draws')} for quadrature"
@@ -93,9 +95,13 @@ class Verification:
         )
 
     def warn(self) -> None:
-        """Give a warning for each finding."""
+        """Give a warning for each finding; one for all those that the same change mends."""
+        by_remedy: dict[str, list[Finding]] = {}
         for finding in self.findings:
-            warn(str(finding), GridWarning)
+            by_remedy.setdefault(finding.remedy, []).append(finding)
+        for first, *others in by_remedy.values():
+            likewise = f" (likewise {'; '.join(other.figure for other in others)})" * bool(others)
+            warn(f"{first.evidence}{likewise}; {first.remedy}", GridWarning)
 
     def unconfirmed(self) -> list[str]:
         """Return a sentence for each figure that is undecided."""
@@ -121,7 +127,7 @@ class Verified:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """What the model does not bear out: each has ``figure``, ``stated``, ``found``, ``cause``."""
+        """What the model does not bear out, with ``figure``, ``stated``, ``found``, ``cause``."""
         return self._verification.findings
 
 

@@ -1,8 +1,8 @@
 """Judging the edges of the grids by what moving them would gain.
 
 Simulation cannot see an edge that shapes the policy, as when it stops just short of a ceiling. So
-for each edge that the policy comes near, the model is solved again on a few points, with and without
-that grid widened.
+for each edge that the policy comes near, the model is solved again on a few points, with and
+without that grid widened.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from fishmdp.model.specification import Specification
 from fishmdp.solvers.solve import solve_mdp
 from fishmdp.support.errors import FishMDPError
 from fishmdp.support.findings import Finding
+from fishmdp.support.formatting import format_number
 from fishmdp.support.types import Array
 
 _OFTEN = 0.05  # discounted visits to an edge, from which it is tried
@@ -85,8 +86,8 @@ def edge_findings(
         if abs(gain := best_value(wider) - value) > tolerance:
             gain *= weight
             evidence = (
-                f"{edge}, and that sets the value: it is {stated:.4g}, but about "
-                f"{stated + gain:.3g} on a grid that reaches further"
+                f"{edge}, and that sets the value: it is {format_number(stated, 4)}, but "
+                f"about {format_number(stated + gain, 3)} on a grid that reaches further"
             )
             suggestion = wider_grids(spec, edge).suggestion
             findings.append(

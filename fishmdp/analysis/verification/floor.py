@@ -1,7 +1,7 @@
 """Finding a catch that is taken from a stock that is not there.
 
-A state whose grid starts at 0 is held there, on the grid and in simulation alike. If the catch is not
-capped by the stock, that floor supplies it for ever, and the two agree on a value that is absurd.
+A state whose grid starts at 0 is held there, on the grid and in simulation alike. If the catch is
+not capped by the stock, that floor supplies it for ever, and the two agree on an absurd value.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from fishmdp.analysis.verification.visits import Visits
 from fishmdp.mdp.grids import is_categorical, points_of
 from fishmdp.model.specification import Specification
 from fishmdp.support.findings import Finding
+from fishmdp.support.formatting import format_number
 
 _ROUNDING = 1e-6  # of a grid's range
 
@@ -37,8 +38,9 @@ def floor_findings(
             gains = np.where(np.isfinite(unearned), earned - unearned, np.abs(earned))
         if (supplied := visits.total(np.where(overdrawn, gains, 0))) > tolerance:
             evidence = (
-                f"the floor at 0 supplies the catch: about {supplied:.3g} of the value of {stated:.4g} "
-                f"is earned while the policy takes more of {name} than there is"
+                f"the floor at 0 supplies the catch: about {format_number(supplied, 3)} of the "
+                f"value of {format_number(stated, 4)} is earned while the policy takes more of "
+                f"{name} than there is"
             )
             return [Finding("true_value", stated, stated - supplied, "floor", evidence)]
     return []

@@ -75,7 +75,7 @@ def verify_risk(
 
 
 def verify_collapse(chain: RiskChain, start: Start, years: float, risk: float) -> Verification:
-    """Check the probability of a collapse, or of a fall under the chain's levels, within `years`."""
+    """Check the chance of a collapse, or of a fall under the chain's levels, within `years`."""
     if years > MOST_YEARS or years != int(years):
         years = min(int(years), MOST_YEARS)
         risk = risk and collapse_probability(chain, years)

@@ -42,6 +42,7 @@ class Estimate(NamedTuple):
 _IN_YEARS = (Effort(512), Effort(4096), Effort(24_576))
 _IN_STEPS = (Effort(384, 6), Effort(1536, 16))
 _SURE_TO_AGREE, _SURE_TO_DIFFER = 2.5, 3.5  # standard errors
+_BEYOND_STEPS = 10  # tolerances: a difference that a diffusion's long steps do not explain
 
 
 def against_simulation(
@@ -69,8 +70,10 @@ def against_simulation(
             found = found._replace(
                 standard_error=max(found.standard_error, least_error(effort.paths))
             )
-            # Long steps have an error of their own.
-            verdict = _verdict(stated, found) if effort.steps == efforts[-1].steps else "undecided"
+            verdict = _verdict(stated, found)
+            is_close = abs(stated - found.mean) < _BEYOND_STEPS * found.tolerance
+            if is_close and effort.steps < efforts[-1].steps:
+                verdict = "undecided"
         if verdict != "undecided":
             return Check(figure, stated, found.mean, found.standard_error, verdict)
         gain = math.sqrt(efforts[-1].paths / effort.paths)

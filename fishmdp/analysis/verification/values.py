@@ -1,9 +1,9 @@
 """Holding what a policy is said to earn against what it earns in simulation.
 
-Paths run for T years. With V the grid's value, a path has then made G(T), its discounted rewards plus
-β^T V(x_T). If V is wrong, G keeps drifting by the mean Bellman residual, discounted. So the drift of
-the later years is extended over all the years that are left, which frees the estimate of V's error
-even at a rate of 0.001. Where that drift has not settled, the figure stays undecided.
+Paths run for T years. With V the grid's value, a path has then made G(T): its discounted rewards,
+plus β^T V(x_T). If V is wrong, G keeps drifting by the mean Bellman residual, discounted. So the
+drift of the later years is extended over all the years that are left, which frees the estimate of
+V's error even at a rate of 0.001. Where that drift has not settled, the figure stays undecided.
 """
 
 from __future__ import annotations
@@ -34,12 +34,14 @@ from fishmdp.mdp.grids import interpolate
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.support.errors import ModelError, collect_warnings
 from fishmdp.support.findings import Check, Finding, Verification
+from fishmdp.support.formatting import format_number
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
 FIGURE = "true_value"
 _TOLERANCE = 0.02  # of the discounted absolute reward
 _FORGOTTEN, _MOST_YEARS = 0.04, 160  # the discount weight at which paths end, and their longest run
+_FORGOTTEN_IN_STEPS = 0.3  # likewise for a diffusion, whose years cost far more
 _KEPT_PATHS = 128  # whose visits are looked at
 
 
@@ -63,7 +65,9 @@ def verify_mean_value(
     weights: Mapping[ClosedLoop, float], start: Start, stated: float | None, is_optimised: bool
 ) -> Verification:
     """Do as `verify_value` for one policy's weighted mean over several models that may be true."""
-    tables = {loop: loop.values if stated is None else None for loop in weights}
+    tables = {
+        loop: loop.values if stated is None or loop.spec.continuous else None for loop in weights
+    }
     stated = _mean_on_grid(weights, start) if stated is None else stated
     first_runs: dict[ClosedLoop, _Run] = {}
 
@@ -89,17 +93,17 @@ def verify_mean_value(
         check = judge(simulate)
         if not first_runs:  # the model is not defined off its grid, so its edges are meant
             check = judge(clipped)
-        for loop, (estimate, visits) in first_runs.items():
-            tolerance = estimate.tolerance / weights[loop]
-            findings = findings or floor_findings(loop.spec, visits, stated, tolerance)
-            if is_optimised and not findings:
-                findings = edge_findings(loop, start, visits, stated, tolerance, weights[loop])
         if check.verdict == "disagrees":
-            edges = [
-                e for k, run in first_runs.items() for e in outer_edges_met(k.spec, run.visits)
-            ]
-            finding = _with_cause(check, weights, start, edges, clipped)
-            findings += [] if findings and finding.cause == "edge" else [finding]
+            met = [outer_edges_met(loop.spec, run.visits) for loop, run in first_runs.items()]
+            findings.append(_with_cause(check, weights, start, max(met, key=len), clipped))
+        for loop, (estimate, visits) in first_runs.items():
+            if any(finding.cause in ("edge", "floor") for finding in findings):
+                break
+            tolerance = estimate.tolerance / weights[loop]
+            unseen = floor_findings(loop.spec, visits, stated, tolerance)
+            if is_optimised and not unseen:
+                unseen = edge_findings(loop, start, visits, stated, tolerance, weights[loop])
+            findings += unseen
     return Verification((check,), tuple(findings))
 
 
@@ -112,7 +116,8 @@ def _simulated(
 ) -> _Run:
     """Return each path's value, closed with `table`, the grid's values by year, if there is one."""
     spec, discount = loop.spec, loop.spec.yearly_discount
-    weighty = math.log(_FORGOTTEN) / math.log(min(max(discount, 1e-9), 1 - 1e-9))
+    forgotten = _FORGOTTEN_IN_STEPS if spec.continuous else _FORGOTTEN
+    weighty = math.log(forgotten) / math.log(min(max(discount, 1e-9), 1 - 1e-9))
     years = min(4 * math.ceil(weighty / 4), _MOST_YEARS)
     is_whole = spec.horizon is not None and spec.horizon <= _MOST_YEARS
     years = int(spec.horizon or 0) if is_whole else years
@@ -174,7 +179,7 @@ def _spread_on_grid(loop: ClosedLoop, start: Start) -> float:
     yearly += np.maximum(step.chain.apply(value**2) - step.chain.apply(value) ** 2, 0)
     discount = min(step.discount**2, 1 - 1 / (spec.horizon or math.inf))
     variance = ChainSolver(discount).solve(step.chain, yearly, 1e-3)
-    return math.sqrt(max(loop.at_first_node(start.shares(spec.states)) @ variance, 0))
+    return math.sqrt(max(float(loop.at_first_node(start.shares(spec.states)) @ variance), 0))
 
 
 def _with_cause(
@@ -187,7 +192,8 @@ def _with_cause(
     """Return the finding of a disagreement, with whatever explains most of it for its cause."""
     loop = next(iter(weights))
     spec, stated, simulated = loop.spec, check.stated, check.simulated
-    evidence = f"the true value is {stated:.4g} on the grid and {simulated:.4g} in simulation"
+    evidence = f"the true value is {format_number(stated, 4)} on the grid and "
+    evidence += f"{format_number(simulated, 4)} in simulation"
     finding = functools.partial(Finding, FIGURE, stated, simulated)
 
     def explains(other: float) -> bool:
@@ -199,9 +205,11 @@ def _with_cause(
             if explains(_mean_on_grid(exact, start)):
                 return finding("draws", f"{evidence}, because of the draws or nodes")
         if edges:
-            held = clipped(Effort(1024, 10)).mean
+            held = clipped(Effort(384, 6) if spec.continuous else Effort(4096)).mean
             if explains(stated + simulated - held):
-                words = f"{edges[0]}: {evidence}, but {held:.4g} if paths are held within the grid"
+                words = (
+                    f"{edges[0]}: {evidence}, but {format_number(held, 4)} if paths are held inside"
+                )
                 return finding("edge", words, wider_grids(spec, edges[0]).suggestion)
     except ModelError:
         pass

@@ -81,8 +81,8 @@ def sweep(
     -------
     pandas.DataFrame
         A row per combination: the parameters, the actions and ``true_value`` at the start (and
-        ``solver_value`` under measurement), the findings as a ``warning``, and the ``error`` of a point that
-        failed, whose figures are NaN.
+        ``solver_value`` under measurement), the findings as a ``warning``, and the ``error`` of a
+        point that failed, whose figures are NaN.
     """
     start = start_of(model, start)
     if "verify" in model.parameters and not isinstance(verify, bool):
