@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from fishmdp.analysis.distribution import Distribution, Variables
 from fishmdp.analysis.risk.chain import RiskChain, variables_absorbed_at_minimum
 from fishmdp.analysis.risk.collapse import Below, collapse_probability, levels_of
 from fishmdp.analysis.start import Start, StartLike, uncertain_start
+from fishmdp.analysis.verification.moments import is_understated, verify_moments
 from fishmdp.analysis.verification.risks import verify_collapse
 from fishmdp.mdp.policy import Policy
 from fishmdp.model.diffusion import Diffusion
@@ -21,11 +22,13 @@ from fishmdp.solvers.grid_edges import edge_warning, state_risks
 from fishmdp.solvers.markov import limit_from, limit_given, reached_from
 from fishmdp.support.checks import count, number, within_limit
 from fishmdp.support.errors import GridWarning, ModelError, warn
+from fishmdp.support.findings import Verification
 from fishmdp.support.plottable import Plottable
 from fishmdp.support.threads import serial_blas
 from fishmdp.support.types import Array
 
 _TOO_OFTEN = 0.005  # share of time beyond an edge of the grid
+_SELDOM = 0.05  # share of time at a shallow floor; a stock that does not grow is there more often
 _REMOTE = 10_000  # years; a collapse that takes longer on average is not the long run anyone means
 
 
@@ -56,19 +59,22 @@ class LongRun(Plottable):
         ]
         if touched:
             chain = RiskChain(loop, start, touched)
+        chain, self._shares, _, lost = _limit(chain, start)
         self._chain = chain
         self._moves, self._holding = chain.step.for_long_run()
-        self._shares = limit_from(self._moves, chain.start, self._holding)
-        lost = float(self._shares[chain.collapsed].sum())
         self.survival = 1.0 if not lost else min(float(self._shares[~chain.collapsed].sum()), 1.0)
         words = f", including collapse (probability {lost:.3g})" if lost else " (no collapse)"
         self.limit = self._distribution(self._shares, f"long run{words}")
         verify_collapse(chain, start, _REMOTE, lost).warn()
+        moments = verify_moments(chain, self._shares) if self.survival else Verification()
+        moments.warn()
         for name, share in chain.at_floor(self._shares).items():
-            if share > _TOO_OFTEN:
+            # If paths rise from the floor, it is interpolation that keeps the chain there.
+            if share > _TOO_OFTEN and not is_understated(moments):
                 warn(
-                    f"{name} is on the verge of dying out: {share:.0%} of the time it is too small "
-                    "for any grid, so its long-run figures are too high; take them from simulate",
+                    f"{name} is on the verge of dying out on the grid: {share:.0%} of the time it "
+                    "is too small to follow, so its long-run figures may be wrong; take them from "
+                    "simulate",
                     GridWarning,
                 )
 
@@ -139,12 +145,16 @@ class LongRun(Plottable):
 
     @functools.cached_property
     def _surviving(self) -> Distribution | None:
-        alive, title = ~self._chain.collapsed, "long run, given survival"
+        shares = self._surviving_shares
+        return None if shares is None else self._distribution(shares, "long run, given survival")
+
+    @functools.cached_property
+    def _surviving_shares(self) -> Array | None:
+        alive = ~self._chain.collapsed
         if self.survival > 0:
-            return self._distribution(self._shares * alive / self.survival, title)
+            return self._shares * alive / self.survival
         with serial_blas():
-            shares = limit_given(self._moves, self._chain.start, alive, self._holding)
-        return None if shares is None else self._distribution(shares, title)
+            return limit_given(self._moves, self._chain.start, alive, self._holding)
 
     @functools.cached_property
     def _usual(self) -> Distribution:
@@ -154,7 +164,35 @@ class LongRun(Plottable):
             f"collapse is certain in the end but takes more than {_REMOTE:,} years on average, so "
             "these figures are given survival; use .limit or .given_survival to choose"
         )
+        if (shares := self._surviving_shares) is not None:
+            verify_moments(self._chain, shares, given_survival=True).warn()
         return self.given_survival
+
+
+class _Limit(NamedTuple):
+    chain: RiskChain
+    shares: Array
+    at_floor: float  # the largest share of time that a state spends there
+    lost: float
+
+
+def _limit(chain: RiskChain, start: Start) -> _Limit:
+    """Return the limit of the chain's shallow form, unless the stock needs the deep floor."""
+    if (raised := chain.shallow(start)) is None:
+        return _limit_of(chain)
+    if (shallow := _limit_of(raised)).at_floor <= _TOO_OFTEN:
+        return shallow
+    deep = _limit_of(chain)
+    # A stock that keeps clear of the higher floor is lost at the lower only by interpolation.
+    invented = deep.lost - shallow.lost if shallow.at_floor <= _SELDOM else 0
+    return shallow if shallow.at_floor < deep.at_floor + invented else deep
+
+
+def _limit_of(chain: RiskChain) -> _Limit:
+    moves, holding = chain.step.for_long_run()
+    shares = limit_from(moves, chain.start, holding)
+    at_floor = max(chain.at_floor(shares).values(), default=0)
+    return _Limit(chain, shares, at_floor, float(shares[chain.collapsed].sum()))
 
 
 def described(run: LongRun) -> Distribution:
@@ -163,7 +201,7 @@ def described(run: LongRun) -> Distribution:
 
 
 def long_run(model: Model | Diffusion, policy: Policy, start: StartLike = None) -> LongRun:
-    """Compute the long-run distribution of the true state under a policy, without simulation.
+    """Compute the long-run distribution of the true state under a policy, from its Markov chain.
 
     A fishery has collapsed in an absorbing state, or where the stock (its first state that is no
     `Choices`) is at the bottom of its grid for good. So has one that dwindles to within a millionth
@@ -185,7 +223,8 @@ def long_run(model: Model | Diffusion, policy: Policy, start: StartLike = None) 
     Warns
     -----
     GridWarning
-        If simulation of the model shows that the grid is too coarse to tell the risk of collapse.
+        If simulation of the model shows that the grid is too coarse to tell the risk of collapse,
+        or the mean or standard deviation of a state.
     """
     loop = ClosedLoop(model, policy)
     with serial_blas():

@@ -11,6 +11,7 @@ import fishmdp as fm
 from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.risk.collapse import chain_for, collapse_probability
 from fishmdp.analysis.start import uncertain_start
+from fishmdp.support.findings import Verification
 
 CROWDED = np.append(0, np.geomspace(1e-5, 200, 400))
 
@@ -43,7 +44,8 @@ def test_crowded_points_keep_the_risk():
 
 
 def test_crowded_points_keep_the_long_run(monkeypatch):
-    monkeypatch.setattr(sys.modules[fm.long_run.__module__], "grid_doubt", lambda *_: None)  # slow
+    module = sys.modules[fm.long_run.__module__]
+    monkeypatch.setattr(module, "verify_collapse", lambda *_: Verification())  # slow
 
     def run(drift, **more):
         model = fm.Diffusion({"x": CROWDED}, {"a": [0]}, {"x": drift}, {"x": 5}, 1, 0.05, **more)

@@ -7,6 +7,9 @@ the bottom holds what reaches it, that invents extinction. So figures of risk us
 - What falls below the floor but not to the bottom is *rare*. It goes on from the floor if it tends
   to grow when rare, and is lost if not. That tendency is the invasion rate: the long-run mean of
   ``log(next / now)``, measured from the bottom, with the state held near the floor.
+- Interpolating between points far apart in ratio keeps the mean but lowers the mean log, which can
+  outweigh a slow recovery. Several states afford only such points down to the floor. So where they
+  recover when rare, a *shallow* chain spends as many points, closer together, on a higher one.
 - A level that the user asks about gets its own points, so that nothing is interpolated across it.
 """
 
@@ -43,6 +46,7 @@ _PARTS = (1e-10, 1e-8)  # the same two for an escapement or a quota, which is pa
 _RATIOS = (1.06, 1.25, 1.5, 2, 4, 10)  # of neighbouring distances: the first that is affordable
 _AFFORDABLE, _ALWAYS_AFFORDABLE = 1.6, 2000  # times the model's states; states
 _DEEP, _DEEP_RATIO = 1e-3, 1.25  # below this share of the range, no figure needs a smaller ratio
+_SHALLOW_RATIO = 2  # lowers the mean log by 0.04 a year or so; a ratio of 10, by 0.4
 _INVASION_YEARS = 1000  # over which the other states are averaged
 _MOST_STEPS = 1e13  # in those years, so that their discount stays clear of 1
 _STIFFER = 1e4  # times the jump rates; past it, a diffusion runs into its bottom of itself
@@ -64,6 +68,7 @@ class RiskChain:
         self.loop, self.step, self.levels, self.bottoms = loop, loop.step(), dict(levels), bottoms
         self.dwindled: Array = np.array(False)  # where the stock is rare and fading
         self._rare: list[RareStates] = []
+        self._is_shallow = False
         for tried in [bottoms, ()] if bottoms else [()]:
             if (spec := _refined(loop.spec, tried, levels)) is None:
                 break
@@ -77,6 +82,27 @@ class RiskChain:
                 self._settle_rare_states(tried)
                 break
         self.start = self.loop.at_first_node(start.shares(self.loop.spec.states))
+
+    def shallow(self, start: Start) -> RiskChain | None:
+        """Return the chain with closer points and a higher floor, or None if it needs none.
+
+        Everything goes on from that floor. So there is none unless each state grows when rare, or
+        is refilled, as one stage of life is by another.
+        """
+        spec, own = self.loop.spec, self.loop.model.states
+        if spec.continuous or self.levels or not self._rare:
+            return None
+        if _affordable_ratio(own, self.bottoms, (_RARE, _FLOOR)) <= _SHALLOW_RATIO:
+            return None
+        fading = [n for n, rare in zip(self.bottoms, self._rare, strict=True) if len(rare.fading)]
+        if not all(map(self._is_refilled, fading)):
+            return None
+        states = {n: _raised(own[n], g) if n in self.bottoms else g for n, g in spec.states.items()}
+        finer = self.loop.on_grids(dataclasses.replace(spec, states=states))
+        other = RiskChain(finer, start)
+        other.bottoms, other._is_shallow = self.bottoms, True
+        other.step = other.step.settling([self._all_growing(name) for name in self.bottoms])
+        return other
 
     @functools.cached_property
     def collapsed(self) -> Array:
@@ -100,7 +126,10 @@ class RiskChain:
         found = {}
         for name in self.bottoms:
             grid, points = self.loop.spec.states[name], self.loop.points[name]
-            near = (points > grid[0]) & (points - grid[0] < 10 * _FLOOR * (grid[-1] - grid[0]))
+            near = points - grid[0] < 10 * _FLOOR * (grid[-1] - grid[0])
+            if self._is_shallow:
+                near |= points <= grid[2]
+            near &= points > grid[0]
             found[name] = float(shares @ (near & ~self.collapsed))
         return found
 
@@ -138,6 +167,13 @@ class RiskChain:
                     lost = np.append(lost, lost + rare.stride)
                 self.dwindled = np.isin(np.arange(len(step.rewards)), lost)
         self.step = step.settling(self._rare)
+
+    def _is_refilled(self, name: str) -> bool:
+        """Return whether a variable can leave its bottom if no other is in its lowest cell."""
+        grids, points = self.loop.model.states, self.loop.points
+        others = [points[n] >= grids[n][1] for n in self.bottoms if n != name]
+        leaves = can_reach(self.step.chain, points[name] > grids[name][0])
+        return bool(leaves[np.all(others, axis=0)].all())
 
     def _all_growing(self, name: str) -> RareStates:
         """Return the states in which a variable is rare, as if it grew in each."""
@@ -197,10 +233,8 @@ def variables_absorbed_at_minimum(loop: ClosedLoop) -> list[str]:
 def _refined(spec: Specification, bottoms: Sequence[str], levels: Levels) -> Specification | None:
     """Return the specification on the grids for risk; None if they are its own."""
     lowest = (_FLOOR,) if spec.continuous else (_RARE, _FLOOR)
-    for ratio in _RATIOS:
-        states = _toward_bottom(spec.states, bottoms, ratio, lowest)
-        if size_of(states) <= max(_AFFORDABLE * size_of(spec.states), _ALWAYS_AFFORDABLE):
-            break
+    ratio = _affordable_ratio(spec.states, bottoms, lowest)
+    states = _toward_bottom(spec.states, bottoms, ratio, lowest)
     for name, level in levels.items():
         if not is_choice(grid := states[name]) and grid[0] < level <= grid[-1]:
             states[name] = _with_level(grid, level, spec.continuous)
@@ -216,6 +250,23 @@ def _refined(spec: Specification, bottoms: Sequence[str], levels: Levels) -> Spe
         post_decision=_toward_bottom(spec.post_decision, post, ratio, _PARTS),
         actions=_toward_bottom(spec.actions, quotas, ratio, _PARTS),
     )
+
+
+def _affordable_ratio(grids: Grids, bottoms: Sequence[str], lowest: Sequence[float]) -> float:
+    """Return the smallest ratio of neighbouring distances that does not add too many states."""
+    most = max(_AFFORDABLE * size_of(grids), _ALWAYS_AFFORDABLE)
+    fitting = (r for r in _RATIOS if size_of(_toward_bottom(grids, bottoms, r, lowest)) <= most)
+    return next(fitting, _RATIOS[-1])
+
+
+def _raised(grid: Array, refined: Array) -> Array:
+    """Return a refined grid with its points in the lowest cell moved up, but for the rare one."""
+    movable = (refined > refined[1]) & (refined < grid[1])
+    halvings = np.arange(np.count_nonzero(movable), 0, -1.0)
+    closer = grid[0] + (grid[1] - grid[0]) / _SHALLOW_RATIO**halvings
+    raised = refined.copy()
+    raised[movable] = np.maximum(closer, refined[movable])
+    return raised
 
 
 def _toward_bottom(

@@ -92,7 +92,10 @@ def test_a_prey_that_is_rare_comes_back():
     model = fm.load(CASES / "three_species.toml").regrid(X=13, Y=9, Z=5, effort=11)
     with warnings.catch_warnings(action="ignore"):
         policy = solved(model)
-    run, paths = fm.long_run(model, policy), fm.simulate(model, policy, years=300, paths=200)
+    with pytest.warns(fm.GridWarning, match="long run of X"):  # 13 points widen its spread
+        run = fm.long_run(model, policy)
+    paths = fm.simulate(model, policy, years=300, paths=200)
+    assert run.std("X") > 1.5 * paths["X"][:, -50:].std()
     for name in ("Y", "harvest"):
         assert run.mean(name) == pytest.approx(paths[name][:, -50:].mean(), rel=0.05)
 
