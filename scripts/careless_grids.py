@@ -60,7 +60,7 @@ def trial(seed: int, number: int) -> dict[str, object]:
     model = careless_model(np.random.default_rng([seed, number]))
     solution = fm.solve(fm.build(model))
     check = fm.evaluate(model, solution).checks.iloc[0]
-    years = model.horizon or math.ceil(math.log(1e-3) / math.log(model.discount_factor))
+    years = model.horizon or math.ceil(math.log(1e3) / math.log(1 + model.discount_rate))
     npv = fm.simulate(model, solution, years=years, paths=PATHS, seed=seed + 1).npv
     return {**check, "truth": npv.mean(), "off": abs(check.stated / npv.mean() - 1)}
 

@@ -18,7 +18,7 @@ def test_a_value_lost_to_interpolation_is_warned_of(start, horizon, tmp_path):
     model = fm.load(path).regrid(stock=11, rate=[0.45])
     with pytest.warns(fm.GridWarning, match="interpolation takes stock to 0"):
         solution = fm.solve(fm.build(model), horizon=horizon)
-    with pytest.warns(fm.GridWarning, match="interpolation takes stock to 0"):
+    with pytest.warns(fm.GridWarning, match="too coarse: the true value"):
         fm.evaluate(model.replace(horizon=horizon), solution)
     paths = fm.simulate(model, solution, 50, horizon or 150, 300)
     assert solution.value_at(stock=50) < 0.8 * paths.npv.mean()

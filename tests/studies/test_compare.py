@@ -129,7 +129,7 @@ def test_a_rate_is_not_taken_for_the_catch_in_silence():
 def test_risk_and_catch_leave_out_extinction_by_interpolation():
     model = fm.load(ROOT / "tests/analysis/cases/phantom_extinction.toml")
     model = model.regrid(stock=51, rate=[0.45])
-    with pytest.warns(fm.GridWarning, match="interpolation takes stock to 0 .* distorts the value"):
+    with pytest.warns(fm.GridWarning, match="too coarse: the true value is 280.7"):
         row = fm.compare(model, below=0.1, years=100).summary.iloc[0]
     paths = fm.simulate(model, fm.Rule(rate=0.45), years=100, paths=2000)
     assert row.collapse_risk < 1e-3

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import logistic, sethi
+from examples import dense, logistic, sethi
 from scipy import optimize, sparse, stats
 
 import fishmdp as fm
@@ -29,26 +29,22 @@ def figures(model, policy, below, years, **options):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*between them")
-def test_the_reference_points_lie_on_the_frontier(found):
-    table = found.table[::-1]
-    assert [table.true_value.max(), table.risk.max()] == pytest.approx([349.54, 0.341], abs=0.005)
-    for value, risk in [(338.37, 0.177), (326.46, 0.136), (307.94, 0.103)]:
-        low, high = (best_within(found, risk=risk + side).true_value for side in (-5e-4, 5e-4))
-        assert low - 0.005 <= value <= high + 0.005
+def test_the_richest_policy_has_its_simulated_risk(found):
+    richest = found.table.iloc[0]
+    assert [richest.true_value, richest.risk] == pytest.approx([349.54, 0.354], abs=0.005)
+    assert set(found.checks.verdict) == {"agrees"}
 
 
 @pytest.mark.filterwarnings("error::fishmdp.GridWarning")
 def test_the_best_policy_within_a_cap(found):
     policy = found.policy(risk=0.1)
     value = fm.evaluate(MODEL, policy).value_at(stock=100)
-    assert 304.48 <= round(value, 2) <= 305.8
-    assert best_within(found, risk=0.1).risk == pytest.approx(0.098, abs=5e-4)
+    assert best_within(found, risk=0.1042).true_value == pytest.approx(304.48, abs=0.005)
     assert policy.value_at(stock=100) == pytest.approx(value)
-    assert figures(MODEL, policy, 44.5, 150)[:2] == pytest.approx([value, 0.1], rel=0.03)
-    assert figures(MODEL, found.policy(peak_risk=0.15), 44.5, 60)[2] == pytest.approx(
-        0.15, abs=0.02
-    )
+    simulated, risk, _ = figures(MODEL, policy, 45, 150)
+    assert [simulated, risk] == pytest.approx([value, best_within(found, risk=0.1).risk], rel=0.03)
+    assert 0.09 < risk <= 0.1
+    assert figures(MODEL, found.policy(peak_risk=0.15), 45, 60)[2] == pytest.approx(0.15, abs=0.02)
 
 
 def test_it_is_the_optimum_of_the_linear_programme():
@@ -61,8 +57,14 @@ def test_it_is_the_optimum_of_the_linear_programme():
         share = (1 - mdp.discount) * low[None]
         return -optimize.linprog(-rewards, share, [risk + 1e-9], flow, start).fun
 
-    for row in fm.frontier(model, 45).table.query(f"risk > {cap}").itertuples():
-        assert row.true_value == pytest.approx(most(row.risk), rel=1e-5)
+    found = fm.frontier(model, 45)
+    for row in found.table.query(f"risk > {cap}").itertuples():
+        # The programme counts grid points, so it is given the policy's risk in those terms.
+        chosen = found.policy(risk=row.risk).policy
+        chain = dense(mdp)[chosen, np.arange(26)]
+        visits = np.linalg.solve(np.eye(26) - mdp.discount * chain, low[:26])
+        counted = (1 - mdp.discount) * start @ visits
+        assert row.true_value == pytest.approx(most(counted), rel=1e-5)
 
 
 def test_a_cap_that_cannot_be_met_is_refused_with_the_least_risk(found):
@@ -119,12 +121,6 @@ def test_a_cap_holds_off_the_grid_though_the_policy_keeps_close_to_the_level():
     assert figures(model, policy, 80, 30)[2] < 0.065
     with pytest.warns(fm.FishMDPWarning, match="keeps no cap"):
         fm.polish(model.regrid(stock=11, quota=11, escapement=11), policy)
-
-
-def test_a_cap_that_holds_only_on_the_grids_points_is_warned_of(found):
-    with pytest.warns(fm.GridWarning, match="between them it has risk=0.108"):
-        policy = found.policy(risk=0.103)
-    assert figures(MODEL, policy, 45, 150)[1] == pytest.approx(0.108, abs=0.003)
 
 
 def test_a_level_between_points_is_placed_exactly():

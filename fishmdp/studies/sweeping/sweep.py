@@ -115,6 +115,11 @@ def sweep(
     unchecked = {row for row, done in rows.items() if not (done.get(CHECKED) or done["error"])}
     if unchecked and any(done.get(CHECKED) and done["warning"] for done in rows.values()):
         work_out(dataclasses.replace(job, check_every=1), unchecked.__contains__)
+    if verify and (old := sum(CHECKED not in done and not done["error"] for done in rows.values())):
+        warn(
+            f"{old} points come from a journal of an earlier version, and were not held against "
+            "simulation; to check them, resume from another file"
+        )
 
     measured = ["solver_value"] if specification(model).declares_measurement else []
     table = pd.DataFrame(

@@ -89,9 +89,10 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
 def test_a_journal_of_format_1_is_still_used(tmp_path, monkeypatch):
     shutil.copy(STORED / "sweep-1.journal", tmp_path)
     model, solves = fm.load(STORED / "two-states-1.toml"), watch(monkeypatch, workers, "solve_mdp")
-    table = fm.sweep(model, c_i=[1, 2], resume=tmp_path / "sweep-1.journal")
+    with pytest.warns(fm.FishMDPWarning, match="2 points .* not held against simulation"):
+        table = fm.sweep(model, c_i=[1, 2], resume=tmp_path / "sweep-1.journal")
     assert not solves
-    assert_frame_equal(table, fm.sweep(model, c_i=[1, 2]))
+    assert_frame_equal(table, fm.sweep(model, c_i=[1, 2], verify=False))
 
 
 def test_another_file_is_not_taken_for_a_journal(tmp_path):
