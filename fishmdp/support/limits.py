@@ -108,10 +108,14 @@ def format_size(size: float) -> str:
     return f"{size / _UNITS[unit]:.3g} {unit}B"
 
 
+class MemoryRefusal(ModelError):
+    """A step would not fit in memory; the model itself may be sound."""
+
+
 def require_memory(estimate: float, what: str, remedy: str = "use fewer grid points") -> None:
     """Refuse a step whose estimated memory, in bytes, is past the limit."""
     if estimate > (allowed := limit("memory")):
-        raise ModelError(
+        raise MemoryRefusal(
             f"{what} would take about {format_size(min(estimate, 1e300))} of memory and the limit "
             f"is {format_size(allowed)}; {remedy}, or {how_to_raise('memory')}"
         )

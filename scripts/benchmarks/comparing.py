@@ -6,9 +6,12 @@ import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from timing import Task, in_turns, ms, show
+
+import fishmdp as fm
 
 HERE = Path(__file__).resolve().parents[2]
 COMPARED = ["sethi-lognormal", "sethi", "plaice", "cod", "halibut"]
@@ -76,6 +79,19 @@ def comparing(other: Path | None = None) -> None:
 def simulating(other: Path | None = None) -> None:
     """Time 1,000 paths of a diffusion over 50 years, under its solution."""
     table("simulate", SIMULATED, SIMULATE, other)
+
+
+def checking() -> None:
+    """Times in ms with the check against simulation, and without."""
+    jobs = {f"compare {name}": partial(fm.compare, fm.load(name)) for name in COMPARED}
+    costs = [1 + i / 50 for i in range(100)]
+    jobs["sweep of 100 costs, plaice"] = partial(fm.sweep, fm.load("plaice"), c_i=costs)
+    rows = []
+    for name, job in jobs.items():
+        tasks = [Task(lambda _, job=job, v=v: job(verify=v)) for v in (True, False)]
+        (checked, _), (unchecked, _) = in_turns(*tasks)
+        rows.append([name, ms(checked), ms(unchecked), f"{checked / unchecked:.2f}"])
+    show(["Job", "With the check", "Without", "Ratio"], rows)
 
 
 if __name__ == "__main__":

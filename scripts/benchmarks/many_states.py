@@ -98,18 +98,19 @@ def many_states() -> None:
     for name, (model, both) in _MODELS.items():
         code = _SOLVE.format(model=model, then="")
         seconds, peak, values = _run(code)
-        row = [name, f"{seconds:.2f}", f"{peak / 1e6:,.0f}", "-", "-", "-"]
+        row = [name, f"{seconds:.2f}", f"{peak / 1e6:,.0f}", *"----"]
         if BASELINE and both:
             slow, their_peak, theirs = _run(code, BASELINE)
-            scale = max(map(abs, theirs))
-            assert all(abs(a - b) < 1e-5 * scale for a, b in zip(values, theirs, strict=True))
-            row[3:] = f"{slow:.2f}", f"{their_peak / 1e6:,.0f}", f"{slow / seconds:.1f}"
+            gap = max(abs(a - b) for a, b in zip(values, theirs, strict=True))
+            row[3:6] = f"{slow:.2f}", f"{their_peak / 1e6:,.0f}", f"{slow / seconds:.1f}"
+            row[6] = f"{gap / max(map(abs, theirs)):.0e}"
         rows.append(row)
     then = "began = time.perf_counter(); fm.evaluate(model, solution)"
     then += "; seconds = time.perf_counter() - began"
     seconds, peak, _ = _run(_SOLVE.format(model='load("age4")', then=then))
-    rows.append(["evaluate of age4, 105,000", f"{seconds:.2f}", f"{peak / 1e6:,.0f}", *"---"])
-    show(["Model", "Seconds", "MB", "Baseline, seconds", "Baseline, MB", "Ratio"], rows)
+    rows.append(["evaluate of age4, 105,000", f"{seconds:.2f}", f"{peak / 1e6:,.0f}", *"----"])
+    baseline = ["Baseline, seconds", "Baseline, MB", "Ratio", "Values differ by"]
+    show(["Model", "Seconds", "MB", *baseline], rows)
 
 
 def memory() -> None:

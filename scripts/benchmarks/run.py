@@ -9,7 +9,7 @@ from importlib.metadata import version
 from assessing import assess
 from building import build, shocks, startup
 from commands import main_job
-from comparing import comparing, simulating
+from comparing import checking, comparing, simulating
 from many_states import bundled, many_states, memory
 from planning import gaps, plans
 from solving import arrays, solve, threads, three_states
@@ -40,7 +40,7 @@ def main() -> None:
     """Run the parts named on the command line, or all."""
     core = (solve, arrays, build, shocks, threads, scale, three_states, startup)
     core += (many_states, memory, bundled)
-    studies = (comparing, simulating, plans, gaps, assess, main_job)
+    studies = (comparing, checking, simulating, plans, gaps, assess, main_job)
     parts = {part.__name__: part for part in (*core, *studies)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"there is no part {unknown.pop()!r}; use one of: {', '.join(parts)}")

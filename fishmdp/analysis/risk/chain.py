@@ -34,7 +34,8 @@ from fishmdp.mdp.transitions.sparse import one_hot
 from fishmdp.model.specification import Specification
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.markov import can_reach, lumped
-from fishmdp.support.errors import ModelError
+from fishmdp.support.errors import GridWarning, ModelError, warn
+from fishmdp.support.limits import MemoryRefusal, require_memory
 from fishmdp.support.types import Array
 
 Levels = Mapping[str, float]
@@ -49,6 +50,7 @@ _DEEP, _DEEP_RATIO = 1e-3, 1.25  # below this share of the range, no figure need
 _SHALLOW_RATIO = 2  # lowers the mean log by 0.04 a year or so; a ratio of 10, by 0.4
 _INVASION_YEARS = 1000  # over which the other states are averaged
 _MOST_STEPS = 1e13  # in those years, so that their discount stays clear of 1
+_COPIES = 2.5  # of a refined chain at the peak: itself, its settled form, and some transposes
 _STIFFER = 1e4  # times the jump rates; past it, a diffusion runs into its bottom of itself
 
 
@@ -75,6 +77,10 @@ class RiskChain:
             finer = loop.on_grids(spec)
             try:
                 step = finer.step()
+                require_memory(_COPIES * step.chain.bytes_in_use, "the finer chain for risks")
+            except MemoryRefusal as refusal:
+                warn(f"risks are those of the model's own grid, since {refusal}", GridWarning)
+                break
             except ModelError:
                 break
             if step.steps_per_year <= _STIFFER * self.step.steps_per_year:

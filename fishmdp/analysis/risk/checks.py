@@ -15,6 +15,7 @@ from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.base import specification
 from fishmdp.solvers.markov import can_reach
 from fishmdp.support.errors import ModelError
+from fishmdp.support.limits import MemoryRefusal
 from fishmdp.support.threads import serial_blas
 
 _MOST_YEARS = 100
@@ -68,6 +69,8 @@ def solution_doubt(mdp: MDP, solution: Solution) -> str | None:
         try:
             loop = ClosedLoop(followed, solution, integration=terms_of(mdp).integration)
             return _value_doubt(loop, start)
+        except MemoryRefusal as refusal:
+            return f"extinction by interpolation is not ruled out, since {refusal}"
         except ModelError:  # the model is not defined off the grid
             return None
 
