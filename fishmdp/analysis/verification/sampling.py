@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
 
 
 _IN_YEARS = (Effort(512), Effort(4096), Effort(24_576))
-_IN_STEPS = (Effort(384, 6), Effort(1536, 16))
+_IN_STEPS = (Effort(1024, 6), Effort(2048, 16))
 _SURE_TO_AGREE, _SURE_TO_DIFFER = 2.5, 3.5  # standard errors
 _BEYOND_STEPS = 10  # tolerances: a difference that a diffusion's long steps do not explain
 

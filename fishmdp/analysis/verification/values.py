@@ -40,8 +40,10 @@ from fishmdp.support.types import Array
 
 FIGURE = "true_value"
 _TOLERANCE = 0.02  # of the discounted absolute reward
-_FORGOTTEN, _MOST_YEARS = 0.04, 160  # the discount weight at which paths end, and their longest run
-_FORGOTTEN_IN_STEPS = 0.3  # likewise for a diffusion, whose years cost far more
+_MOST_YEARS = 160
+# The discount weight at which paths end: with no values to close them, with the grid's, and for a
+# diffusion, whose years cost far more.
+_UNCLOSED, _CLOSED, _IN_STEPS = 0.04, 0.12, 0.3
 _KEPT_PATHS = 128  # whose visits are looked at
 
 
@@ -116,7 +118,7 @@ def _simulated(
 ) -> _Run:
     """Return each path's value, closed with `table`, the grid's values by year, if there is one."""
     spec, discount = loop.spec, loop.spec.yearly_discount
-    forgotten = _FORGOTTEN_IN_STEPS if spec.continuous else _FORGOTTEN
+    forgotten = _IN_STEPS if spec.continuous else _UNCLOSED if table is None else _CLOSED
     weighty = math.log(forgotten) / math.log(min(max(discount, 1e-9), 1 - 1e-9))
     years = min(4 * math.ceil(weighty / 4), _MOST_YEARS)
     is_whole = spec.horizon is not None and spec.horizon <= _MOST_YEARS
@@ -205,7 +207,7 @@ def _with_cause(
             if explains(_mean_on_grid(exact, start)):
                 return finding("draws", f"{evidence}, because of the draws or nodes")
         if edges:
-            held = clipped(Effort(384, 6) if spec.continuous else Effort(4096)).mean
+            held = clipped(Effort(1024, 6) if spec.continuous else Effort(4096)).mean
             if explains(stated + simulated - held):
                 words = (
                     f"{edges[0]}: {evidence}, but {format_number(held, 4)} if paths are held inside"
