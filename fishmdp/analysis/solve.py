@@ -5,6 +5,7 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from fishmdp.analysis.risk.checks import solution_doubt
+from fishmdp.analysis.start import uncertain_start
 from fishmdp.mdp.mdp import MDP, terms_of
 from fishmdp.mdp.solution import Solution, details_of
 from fishmdp.model.notes import doubts_of
@@ -58,10 +59,14 @@ def solve(
     FishMDPWarning
         If the model comes from a fit that did not identify a parameter.
     """
-    solution = solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial)
+    model = terms_of(mdp).model if isinstance(mdp, MDP) else None
+    start = None
+    if model is not None and model.start:
+        start = uncertain_start(model, None, inside=False).shares(model.states)
+    solution = solve_mdp(mdp, method, horizon, criterion, tol, max_iter, initial, start)
     for edge_warning in details_of(solution).edge_warnings:
         warn(edge_warning, GridWarning)
-    if (model := terms_of(mdp).model) is not None:
+    if model is not None:
         if doubt := solution_doubt(mdp, solution):
             warn(doubt, GridWarning)
         if not on_command_line():  # which prints all of a model's notes

@@ -18,7 +18,7 @@ from fishmdp.solvers.discounted import (
     policy_iteration,
     value_iteration,
 )
-from fishmdp.solvers.grid_edges import action_risks, edge_warnings, state_risks
+from fishmdp.solvers.grid_edges import action_risks, late_edges, likely_edges, state_risks
 from fishmdp.solvers.initial_value import initial_value
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
@@ -42,8 +42,12 @@ def solve_mdp(
     tol: float = 1e-8,
     max_iter: int | None = None,
     initial: Solution | ArrayLike | None = None,
+    start: Array | None = None,
 ) -> Solution:
-    """Do the work of `solve`, leaving the grid warnings in the solution for the caller to give."""
+    """Do the work of `solve`, leaving the grid warnings in the solution for the caller to give.
+
+    Those are judged from the median state, and from `start`, a probability for each state.
+    """
     if not isinstance(mdp, MDP):
         raise ModelError(f"solve takes an MDP, not a {type(mdp).__name__}; use solve(build(model))")
     one_of("method", method, METHODS)
@@ -64,7 +68,7 @@ def solve_mdp(
             answer, solver = _total(mdp, method, guess, tol, max_iter), ChainSolver(0.99)
         else:
             answer, solver, chain = _discounted(mdp, method, guess, tol, max_iter)
-        solution = _solution(mdp, answer, solver, chain)
+        solution = _solution(mdp, answer, solver, chain, start)
     if answer.shortfall is not None:
         raise NotConverged(
             f"the solver stopped after {answer.iterations} iterations with an error bound of "
@@ -150,7 +154,9 @@ def _undiscounted(mdp: MDP, method: str, guess: Array | None) -> tuple[Problem, 
     return Problem(mdp.transitions, mdp.rewards, 1.0), guess
 
 
-def _solution(mdp: MDP, answer: Answer, solver: ChainSolver, chain: Chain | None) -> Solution:
+def _solution(
+    mdp: MDP, answer: Answer, solver: ChainSolver, chain: Chain | None, start: Array | None
+) -> Solution:
     """Return a solver's answer with its gain per year, and what the policy meets at the edges.
 
     `chain` is that of the last policy evaluated, if the solver kept it.
@@ -170,10 +176,14 @@ def _solution(mdp: MDP, answer: Answer, solver: ChainSolver, chain: Chain | None
     first_year = np.atleast_2d(answer.policy)[0]
     beyond_grid = transitions.beyond_grid(first_year)
     edge_probability = sum(beyond_grid.values(), np.zeros(len(first_year)))
-    warnings = []
+    warnings: dict[str, str] = {}
     if answer.shortfall is None:
+        if start is not None and answer.policy.ndim > 1:
+            warnings = late_edges(transitions, answer.policy, mdp.discount, start)
         risks = state_risks(beyond_grid) | action_risks(space.actions, first_year)
-        warnings = edge_warnings(risks, lambda: chain or transitions.chain(first_year), solver)
+        warnings |= likely_edges(
+            risks, lambda: chain or transitions.chain(first_year), solver, start
+        )
 
     return Solution(
         space,
@@ -184,7 +194,7 @@ def _solution(mdp: MDP, answer: Answer, solver: ChainSolver, chain: Chain | None
         gain,
         model=terms_of(mdp).model,
         edge_probability=np.minimum(edge_probability, 1),
-        edge_warnings=warnings,
+        edge_warnings=list(warnings.values()),
     )
 
 

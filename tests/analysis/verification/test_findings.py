@@ -139,6 +139,16 @@ def test_an_edge_that_sets_the_value_is_found(model, truth):
     assert finding.stated * 1.02 < wider.summary.true_value["base"] <= 1.01 * truth
 
 
+def test_solve_sees_an_edge_that_only_the_start_or_a_late_year_meets():
+    found(solved, case("late_edge"), match="upper edge of its grid, 80")
+    capped = case("late_edge").regrid(stock=np.linspace(0, 160, 81), quota=np.linspace(0, 30, 31))
+    found(solved, capped.replace(terminal="0", start={"stock": 10}), match="largest quota")
+    states = {"stock": np.linspace(0, 150, 76), "K": fm.Choices([60, 100, 400])}
+    growth = {"stock": "left * exp(0.8 * (1 - left / K))", "K": "K"}
+    model = ricker(0, parameters={}, states=states, next=growth, start={"stock": 80, "K": 400})
+    found(solved, model, match="upper edge")
+
+
 def test_an_edge_that_costs_nothing_is_no_finding():
     model = ricker(100)
     assert fm.evaluate(model, solved(model)).findings == ()
