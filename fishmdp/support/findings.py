@@ -95,10 +95,11 @@ class Verification:
         )
 
     def warn(self) -> None:
-        """Give a warning for each finding; one for all those that the same change mends."""
-        by_remedy: dict[str, list[Finding]] = {}
+        """Give a warning for each finding; one for a figure's that the same change mends."""
+        by_remedy: dict[tuple[str, str], list[Finding]] = {}
         for finding in self.findings:
-            by_remedy.setdefault(finding.remedy, []).append(finding)
+            figure = finding.figure.rpartition(": ")[2]  # without its subject
+            by_remedy.setdefault((figure, finding.remedy), []).append(finding)
         for first, *others in by_remedy.values():
             likewise = f" (likewise {'; '.join(other.figure for other in others)})" * bool(others)
             warn(f"{first.evidence}{likewise}; {first.remedy}", GridWarning)

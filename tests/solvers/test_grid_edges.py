@@ -3,6 +3,8 @@ import pytest
 from examples import logistic, solved
 
 import fishmdp as fm
+from fishmdp.mdp.solution import details_of
+from fishmdp.solvers.solve import solve_mdp
 
 
 def test_the_probability_beyond_the_edge_is_reported():
@@ -33,14 +35,12 @@ def test_roomy_grids_give_no_warning(name):
 
 def test_a_rule_that_leaves_the_grid_is_warned_of():
     with pytest.warns(fm.GridWarning, match="upper edge"):
-        fm.evaluate(logistic().regrid(stock=np.linspace(0, 90, 31)), fm.Rule(quota=1))
+        fm.evaluate(logistic().regrid(stock=np.linspace(0, 90, 31)), fm.Rule(quota="0.05 * stock"))
 
 
 def test_a_diffusion_is_warned_of_a_chance_that_one_multigrid_cycle_understates():
     grids = {"stock": (0, 2800, 70), "price": (3, 25, 70), "harvest": (0, 700, 30)}
     model = fm.load("cod").regrid(**{name: np.linspace(*grid) for name, grid in grids.items()})
-    with pytest.warns(fm.GridWarning) as given:
-        fm.solve(fm.build(model))
-    messages = " ".join(str(warning.message) for warning in given)
+    messages = " ".join(details_of(solve_mdp(fm.build(model))).edge_warnings)  # from the median
     assert "2800 (discounted chance about 70%" in messages
     assert "largest harvest, 700 (discounted chance about 7%" in messages

@@ -30,6 +30,7 @@ class Estimate(NamedTuple):
     """A simulated figure. A difference of `tolerance` from it begins to matter.
 
     `doubt` is an error that more paths do not shrink, and `why` says where it comes from.
+    `step_error` is the most that a diffusion's time steps may have added.
     """
 
     mean: float
@@ -37,6 +38,7 @@ class Estimate(NamedTuple):
     tolerance: float
     doubt: float = 0.0
     why: str = ""
+    step_error: float = 0.0
 
 
 _IN_YEARS = (Effort(512), Effort(4096), Effort(24_576))
@@ -67,10 +69,11 @@ def against_simulation(
             )
         verdict, why = _verdict(stated, found), found.why
         if verdict == "disagrees":
-            found = found._replace(
-                standard_error=max(found.standard_error, least_error(effort.paths))
-            )
-            verdict = _verdict(stated, found)
+            error = max(found.standard_error, least_error(effort.paths))
+            found = found._replace(standard_error=error)
+            if (verdict := _verdict(stated, found)) == "disagrees" and found.step_error:
+                verdict = _verdict(stated, found._replace(doubt=found.doubt + found.step_error))
+                why = "the states move too fast for the simulation's steps"
             is_close = abs(stated - found.mean) < _BEYOND_STEPS * found.tolerance
             if is_close and effort.steps < efforts[-1].steps:
                 verdict = "undecided"
@@ -81,7 +84,7 @@ def against_simulation(
         may_agree = _verdict(at_best.mean, at_best) == "agrees"
         if not may_agree and _verdict(stated, at_best) == "undecided":
             break
-    if found.doubt < found.standard_error:
+    if found.doubt + found.step_error < found.standard_error:
         why = "the outcomes vary too much for the simulation to tell"
     return Check(figure, stated, found.mean, found.standard_error, "undecided", why)
 
@@ -104,7 +107,7 @@ def finer_grids(spec: Specification) -> dict[str, int]:
 
 def _verdict(stated: float, found: Estimate) -> Verdict:
     """Agree only if surely within 1.5 tolerances, and disagree only if surely past half of one."""
-    off, (_, error, tolerance, doubt, _) = abs(stated - found.mean), found
+    off, (_, error, tolerance, doubt, *_) = abs(stated - found.mean), found
     if not np.isfinite(off):
         return "undecided"
     if off <= tolerance:

@@ -142,10 +142,11 @@ def test_an_edge_that_sets_the_value_is_found(model, truth):
 def test_solve_sees_an_edge_that_only_the_start_or_a_late_year_meets():
     found(solved, case("late_edge"), match="upper edge of its grid, 80")
     capped = case("late_edge").regrid(stock=np.linspace(0, 160, 81), quota=np.linspace(0, 30, 31))
-    found(solved, capped.replace(terminal="0", start={"stock": 10}), match="largest quota")
+    found(solved, capped.replace(terminal="0"), match="largest quota")
     states = {"stock": np.linspace(0, 150, 76), "K": fm.Choices([60, 100, 400])}
-    growth = {"stock": "left * exp(0.8 * (1 - left / K))", "K": "K"}
-    model = ricker(0, parameters={}, states=states, next=growth, start={"stock": 80, "K": 400})
+    growth = {"stock": "z * left * exp(0.8 * (1 - left / K))", "K": "K"}
+    changes = {"shocks": {"z": fm.Uniform(0.05)}, "start": {"stock": 80, "K": 400}}
+    model = ricker(0, parameters={}, states=states, next=growth, **changes)
     found(solved, model, match="upper edge")
 
 
@@ -216,3 +217,64 @@ def test_a_report_shows_the_findings_and_the_checks(tmp_path):
     page = (tmp_path / "page.html").read_text()
     assert "the grid is too coarse" in page
     assert "disagrees" in page
+
+
+def asset(grid, growth, reward="p", rate=0.05, start=1, **more):
+    return fm.Model(
+        {"p": grid},
+        {"a": [0]},
+        {"p": growth},
+        reward,
+        start={"p": start},
+        discount_rate=rate,
+        **more,
+    )
+
+
+def test_an_edge_that_is_reached_only_after_centuries_is_not_agreed_with():
+    growing = asset(np.geomspace(1, 1e4, 200), "1.045 * p")
+    (finding,) = found(fm.evaluate, growing, fm.Rule(a=0), match="upper edge").findings
+    assert finding.found == pytest.approx(1.05 / 0.005, rel=0.05)
+    creeping = asset(np.linspace(0, 100, 101), "p + 0.01", rate=0.0002)
+    assert list(fm.evaluate(creeping, fm.Rule(a=0)).checks.verdict) == ["undecided"]
+
+
+def test_a_floor_at_0_under_a_state_that_should_go_negative_is_found():
+    model = asset(
+        np.linspace(0, 2, 41), "0.8 * p + e", "10 + p", start=0, shocks={"e": fm.Normal(0.5)}
+    )
+    (finding,) = found(fm.evaluate, model, fm.Rule(a=0), match="lower edge of its grid, 0").findings
+    assert finding.found == pytest.approx(210, rel=0.01)
+
+
+def test_a_smallest_action_that_costs_much_is_found():
+    model = logistic(81, start={"stock": 80}).regrid(quota=np.linspace(30, 200, 35))
+    found(fm.evaluate, model, quietly(solved, model), match="smallest quota, 30")
+
+
+def test_giving_up_is_found_where_a_larger_action_would_pay():
+    model = logistic(81, start={"stock": 80}, reward="harvest - 25 * (quota > 0)")
+    model = model.regrid(quota=np.linspace(0, 24, 25))
+    found(fm.evaluate, model, quietly(solved, model), match="largest quota, 24")
+
+
+def test_a_start_beyond_the_grid_is_named_and_the_remedy_reaches_it():
+    model = asset(np.linspace(0, 10, 11), "0.5 * p", start=40)
+    (finding,) = found(fm.evaluate, model, fm.Rule(a=0), match="start lies beyond").findings
+    assert finding.grids["p"][1] >= 40
+
+
+@pytest.mark.parametrize("reversion", [2, 20])
+def test_long_time_steps_raise_no_false_alarm(reversion):
+    model = fm.Diffusion(
+        states={"p": np.linspace(-3, 3, 401) / np.sqrt(reversion)},
+        actions={"a": [0]},
+        drift={"p": f"-{reversion} * p"},
+        volatility={"p": "1"},
+        reward="p * p",
+        discount_rate=0.05,
+        start={"p": 0},
+    )
+    result = fm.evaluate(model, fm.Rule(a=0))
+    assert result.value_at(p=0) == pytest.approx(20 / (2 * reversion + 0.05), rel=0.01)
+    assert result.findings == ()
