@@ -45,10 +45,9 @@ def action_risks(actions: Grids, policy: Array) -> dict[str, Array]:
     }
 
 
-def risks_under(transitions: Transitions, policy: Array) -> dict[str, Array]:
+def edge_risks(beyond_grid: BeyondGrid, actions: Grids, policy: Array) -> dict[str, Array]:
     """Return the risks at all edges, for one year's action in each state."""
-    beyond_grid = transitions.beyond_grid(policy)
-    return state_risks(beyond_grid) | action_risks(transitions.space.actions, policy)
+    return state_risks(beyond_grid) | action_risks(actions, policy)
 
 
 def likely_edges(
@@ -78,7 +77,8 @@ def late_edges(
         if shares.sum() < _TOO_LIKELY or year > _MOST_YEARS:
             break
         if year == 0 or (actions != policy[year - 1]).any():
-            risks, advance = risks_under(transitions, actions), forward(transitions.chain(actions))
+            risks = edge_risks(transitions.beyond_grid(actions), transitions.space.actions, actions)
+            advance = forward(transitions.chain(actions))
         for words, risk in risks.items():
             if (chance := shares @ risk) > _TOO_LIKELY:
                 how_often = f"discounted chance about {chance:.0%} in year {year + 1}"

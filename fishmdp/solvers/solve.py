@@ -18,7 +18,7 @@ from fishmdp.solvers.discounted import (
     policy_iteration,
     value_iteration,
 )
-from fishmdp.solvers.grid_edges import action_risks, late_edges, likely_edges, state_risks
+from fishmdp.solvers.grid_edges import edge_risks, late_edges, likely_edges
 from fishmdp.solvers.initial_value import initial_value
 from fishmdp.solvers.linear.policy_evaluation import ChainSolver
 from fishmdp.solvers.toolbox import toolbox_backward, toolbox_discounted
@@ -180,7 +180,7 @@ def _solution(
     if answer.shortfall is None:
         if start is not None and answer.policy.ndim > 1:
             warnings = late_edges(transitions, answer.policy, mdp.discount, start)
-        risks = state_risks(beyond_grid) | action_risks(space.actions, first_year)
+        risks = edge_risks(beyond_grid, space.actions, first_year)
         warnings |= likely_edges(
             risks, lambda: chain or transitions.chain(first_year), solver, start
         )

@@ -28,7 +28,7 @@ from fishmdp.analysis.closed_loop import ClosedLoop
 from fishmdp.analysis.start import Start
 from fishmdp.discretize.quadrature.fixed_nodes import values_at_nodes
 from fishmdp.discretize.step import RareStates, Step
-from fishmdp.mdp.grids import Grids, is_choice, shape_of, size_of
+from fishmdp.mdp.grids import Grids, interpolate, is_choice, shape_of, size_of
 from fishmdp.mdp.transitions.interpolation import interpolation_weights
 from fishmdp.mdp.transitions.sparse import one_hot
 from fishmdp.model.specification import Specification
@@ -126,6 +126,11 @@ class RiskChain:
             for name, level in self.levels.items()
         ]
         return functools.reduce(np.logical_or, marks, np.zeros(len(self.start), dtype=bool))
+
+    def has_collapsed(self, state: Mapping[str, Array]) -> Array:
+        """Tell which of some states, on the grid or off it, lie among the `collapsed` ones."""
+        collapsed = self.collapsed[: self.loop.chains.size].astype(float)
+        return interpolate(self.loop.spec.states, collapsed, state) > 0.5
 
     def at_floor(self, shares: Array) -> dict[str, float]:
         """Return the share of time that each refined state is alive and held up by its floor."""

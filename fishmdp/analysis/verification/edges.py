@@ -55,17 +55,6 @@ class Edge(NamedTuple):
         return f"{self.name} runs into the {self.side} edge of its grid, {self.bound:g}"
 
 
-class Wider(NamedTuple):
-    """Grids that reach past one edge."""
-
-    grids: Grids
-
-    @property
-    def suggestion(self) -> dict[str, int | tuple[float, float, int]]:
-        """Even grids over the same ranges."""
-        return {name: (float(g[0]), float(g[-1]), len(g)) for name, g in self.grids.items()}
-
-
 def edge_findings(
     loop: ClosedLoop,
     start: Start,
@@ -99,7 +88,7 @@ def edge_findings(
     for edge in edges:
         if (edge.name, edge.side) in tried:
             continue
-        wider = wider_grids(specification(rough), edge).grids
+        wider = wider_grids(specification(rough), edge)
         tried |= {(name, edge.side) for name in wider}
         is_followed = edge.is_floor and loop.manager.rule.nodes == 1
         if abs(gain := value_on(wider, is_followed) - as_given(is_followed)) > tolerance:
@@ -108,7 +97,7 @@ def edge_findings(
                 f"{edge}, and that sets the value: it is {format_number(stated, 4)}, but "
                 f"about {format_number(stated + gain, 3)} on a grid that reaches further"
             )
-            suggestion = wider_grids(spec, edge).suggestion
+            suggestion = suggested_grids(spec, edge)
             findings.append(
                 Finding("true_value", stated, stated + gain, "edge", evidence, suggestion)
             )
@@ -168,12 +157,18 @@ def _floors_pushed_through(spec: Specification, visits: Visits) -> list[Edge]:
     return found
 
 
-def wider_grids(spec: Specification, edge: Edge) -> Wider:
+def suggested_grids(spec: Specification, edge: Edge) -> dict[str, tuple[float, float, int]]:
+    """Return the (min, max, points) of each of the `wider_grids`, for a finding's remedy."""
+    wider = wider_grids(spec, edge)
+    return {name: (float(grid[0]), float(grid[-1]), len(grid)) for name, grid in wider.items()}
+
+
+def wider_grids(spec: Specification, edge: Edge) -> Grids:
     """Return one grid widened past an edge, with the others that end where it does."""
     grids = {**spec.states, **spec.actions, **spec.post_decision}
     if edge.is_floor:
         grid = spec.states[edge.name]
-        return Wider({edge.name: np.concatenate([-grid[:0:-1], grid])})
+        return {edge.name: np.concatenate([-grid[:0:-1], grid])}
     end = -1 if edge.side == "upper" else 0
     alike = {
         n: g
@@ -192,7 +187,7 @@ def wider_grids(spec: Specification, edge: Edge) -> Wider:
         grid, start = alike[edge.name], edge.start or 0
         # A lower end that is positive is only ever halved.
         if start <= 0 or grid[0] <= start <= grid[-1]:
-            return Wider(alike)
+            return alike
 
 
 def widened(grid: Array, down: bool = True, up: bool = True) -> Array:

@@ -26,7 +26,7 @@ from fishmdp.analysis.verification.sampling import (
     finer_grids,
     mean_and_error,
 )
-from fishmdp.mdp.grids import interpolate, is_choice
+from fishmdp.mdp.grids import is_choice
 from fishmdp.mdp.policy import MEMORY
 from fishmdp.model.base import specification
 from fishmdp.support.errors import ModelError
@@ -129,8 +129,7 @@ def _simulated(chain: RiskChain, shares: Array, given_survival: bool, effort: Ef
             kept.append({name: values.copy() for name, values in paths.state.items()})
     counted = np.ones(effort.paths, dtype=bool)
     if given_survival:
-        collapsed = chain.collapsed[: loop.chains.size].astype(float)
-        lost = paths.ended | (interpolate(loop.spec.states, collapsed, paths.state) > 0.5)
+        lost = paths.ended | chain.has_collapsed(paths.state)
         counted = np.tile(~lost.reshape(2, -1).any(axis=0), 2)  # opposite paths stay in pairs
         if counted.sum() < 4:
             raise ModelError("too few paths survive")

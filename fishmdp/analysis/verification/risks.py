@@ -19,7 +19,6 @@ from fishmdp.analysis.verification.sampling import (
     mean_and_error,
 )
 from fishmdp.discretize.quadrature.integration import Integration, Quadrature
-from fishmdp.mdp.grids import interpolate
 from fishmdp.model.base import specification
 from fishmdp.model.specification import Specification
 from fishmdp.support.findings import Finding, Verification
@@ -112,6 +111,4 @@ def _collapses(chain: RiskChain, start: Start, years: int, effort: Effort) -> Ar
     for _ in range(years):
         if not paths.fell.all():
             paths.advance(0)
-    collapsed = chain.collapsed[: chain.loop.chains.size].astype(float)
-    ended = interpolate(chain.loop.spec.states, collapsed, paths.state) > 0.5
-    return 1.0 * (ended | paths.fell)
+    return 1.0 * (chain.has_collapsed(paths.state) | paths.fell)

@@ -23,8 +23,8 @@ from fishmdp.analysis.verification.edges import (
     Edge,
     edge_findings,
     outer_edges_met,
+    suggested_grids,
     suspect_edges,
-    wider_grids,
 )
 from fishmdp.analysis.verification.floor import floor_findings
 from fishmdp.analysis.verification.sampling import (
@@ -269,14 +269,14 @@ def _with_cause(
                 return finding("draws", f"{evidence}, because of the draws or nodes")
         if outside := [edge for edge in edges if edge.start is not None]:
             words = f"the start lies beyond the grid of {outside[0].name}: {evidence}"
-            return finding("edge", words, wider_grids(spec, outside[0]).suggestion)
+            return finding("edge", words, suggested_grids(spec, outside[0]))
         if edges:
             held = clipped(Effort(1024, 6) if spec.continuous else Effort(4096)).mean
             if explains(stated + simulated - held):
                 words = (
                     f"{edges[0]}: {evidence}, but {format_number(held, 4)} if paths are held inside"
                 )
-                return finding("edge", words, wider_grids(spec, edges[0]).suggestion)
+                return finding("edge", words, suggested_grids(spec, edges[0]))
     except ModelError:
         pass
     return finding("coarse grid", f"the grid is too coarse: {evidence}", finer_grids(spec))
